@@ -1,0 +1,1 @@
+"""Decisions: readings in, wishes out, no I/O."""

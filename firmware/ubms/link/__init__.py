@@ -1,0 +1,1 @@
+"""The UART protocol: frames, the message table and the request server."""

@@ -1,0 +1,1 @@
+"""The few lines that differ between MicroPython ports. Each module offers the same functions."""

@@ -1,0 +1,1 @@
+"""What outlives a power cut: settings, counters, history and the cell model."""
