@@ -1,0 +1,63 @@
+"""Options and output that the commands share."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def _require_port(context: click.Context, _: click.Parameter, port: str | None) -> str:
+    if not (port and port.strip()) and not context.resilient_parsing:
+        raise click.UsageError("Give --port PORT or set UBMS_PORT. `ubms ports` lists the ports.", context)
+    return (port or "").strip()
+
+
+port_option = click.option(
+    "--port",
+    "-p",
+    metavar="PORT",
+    envvar="UBMS_PORT",
+    show_envvar=True,
+    callback=_require_port,
+    help="The board's serial port, or a pyserial URL such as socket://HOST:PORT.",
+)
+"""Passes `port: str`."""
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+"""Passes `as_json: bool`."""
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def note(text: str) -> None:
+    """A remark that is no part of the result."""
+    click.echo(text, err=True)
+
+
+def console(stderr: bool = False) -> "Console":
+    """Prints text as it is, never as markup. Nothing is wrapped in a pipe or a file."""
+    from rich.console import Console
+
+    output = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not output.is_terminal:
+        output.width = 200
+    return output
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of (done, total) that draws a bar, if standard error is a terminal."""
+    from rich.progress import MofNCompleteColumn, Progress
+
+    output = console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=output, transient=True, disable=not output.is_terminal) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
