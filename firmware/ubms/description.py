@@ -21,6 +21,8 @@ class Buck:
         pwm_hz: int = 39_060,
         inductance_uh: int = 100,
         max_ma: int = 3000,
+        diode_drop_mv: int = 700,  # this and the next are upper bounds, from the switch to the cells
+        series_mohm: int = 300,
         max_duty_pct: int = 95,  # a bootstrap gate driver needs some off time
         sense_mv_per_a: int = 750,
         sense_zero_mv: int = 100,
@@ -33,6 +35,8 @@ class Buck:
         self.pwm_hz = pwm_hz
         self.inductance_uh = inductance_uh
         self.max_ma = max_ma
+        self.diode_drop_mv = diode_drop_mv
+        self.series_mohm = series_mohm
         self.max_duty_pct = max_duty_pct
         self.sense_mv_per_a = sense_mv_per_a
         self.sense_zero_mv = sense_zero_mv
@@ -58,6 +62,7 @@ class Board:
         tx_pin: "PinId",
         rx_pin: "PinId",
         eeprom: str | None = None,  # "24LC256" or "AT24C32"
+        eeprom_optional: bool = False,  # if it does not answer at boot, use the MCU's flash
         bleed_ohm: int | None = None,  # the whole loop: both cell resistors and the switch
         afe_boot_pin: "PinId | None" = None,  # through a diode to TS1
         led_pin: "PinId | None" = None,
@@ -78,6 +83,7 @@ class Board:
         self.tx_pin = tx_pin
         self.rx_pin = rx_pin
         self.eeprom = eeprom
+        self.eeprom_optional = eeprom_optional
         self.bleed_ohm = bleed_ohm
         self.afe_boot_pin = afe_boot_pin
         self.led_pin = led_pin

@@ -30,14 +30,15 @@ KI = const(3)
 MAX_ERROR = const(4)  # bounds the slew
 CEILING = const(5)  # the highest output, which also bounds the voltage on an open output
 MAX_DUTY = const(6)
+SENSE_FLOOR = const(7)  # a reading under this comes from a dead amplifier, and holds the gate off
 # The loop writes these:
-INTEGRAL = const(7)
-DUTY = const(8)
-ADAPTER = const(9)  # lightly filtered
-SATURATED = const(10)
-TICKS = const(11)  # this and the next run freely, and wrap at COUNTER_MASK
-CURRENT_SUM = const(12)  # of 12-bit counts
-_WORDS = const(13)
+INTEGRAL = const(8)
+DUTY = const(9)
+ADAPTER = const(10)  # lightly filtered
+SATURATED = const(11)
+TICKS = const(12)  # this and the next run freely, and wrap at COUNTER_MASK
+CURRENT_SUM = const(13)  # of 12-bit counts
+_WORDS = const(14)
 
 
 def new_state() -> "array[int]":
@@ -49,11 +50,11 @@ def make_tick(
     read_current: "Callable[[], int]",
     read_adapter: "Callable[[], int]",
     write_duty: "Callable[[int], object]",
-) -> "Callable[[object], None]":
+) -> "Callable[[object], int]":
     """The timer's handler. It is a closure so that it looks up no name and allocates nothing."""
 
     @micropython.viper
-    def tick(_timer: object) -> None:
+    def tick(_timer: object) -> int:
         words = ptr32(state)
         current = int(read_current())
         adapter = int(read_adapter()) | 1  # viper does not check for division by zero
@@ -63,8 +64,10 @@ def make_tick(
 
         duty = 0
         integral = 0
-        if words[LEASE] > 0:
-            words[LEASE] = words[LEASE] - 1
+        lease = words[LEASE]
+        if lease > 0:
+            words[LEASE] = lease - 1
+        if lease > 0 and current >= words[SENSE_FLOOR]:
             error = words[SETPOINT] - current
             if error > words[MAX_ERROR]:
                 error = words[MAX_ERROR]
@@ -92,5 +95,6 @@ def make_tick(
         words[INTEGRAL] = integral
         words[DUTY] = duty
         write_duty(duty)
+        return duty
 
     return tick

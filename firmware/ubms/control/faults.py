@@ -15,7 +15,7 @@ UNLOAD = 2  # like RETRY, and only once the load is gone
 UNPLUG = 3  # when the adapter is unplugged, or by a reset of the faults
 LATCH = 4  # only by a reset of the faults
 RETRIES = 3
-RETRY_WINDOW_MS = 600_000  # trips further apart than this are not in a row
+RETRY_WINDOW_S = 600  # trips further apart than this are not in a row
 
 # `reading` is an attribute of `Readings`; while it is unknown the fault neither trips nor ends.
 # `trip` and `release` are numbers or settings. A release of None is the trip level, or

@@ -1,0 +1,66 @@
+"""The UART to the host. Nothing here waits for the line, except `wait`."""
+
+import select
+from time import sleep_ms
+
+from ubms import ports
+from ubms.description import Board
+
+_READ_BYTES = 32  # what one step of the server parses
+
+
+class SerialLine:
+    def __init__(self, board: Board, baud: int) -> None:
+        self._board = board
+        self._port = ports.load(board.port)
+        self._baud = baud
+        self._uart = self._port.open_uart(board, baud)
+        self._poller = select.poll()
+        self._poller.register(self._uart, select.POLLIN)
+        self._unsent = b""
+        self.heard = False  # set by any sign of the host; the reader clears it
+
+    @property
+    def can_send(self) -> bool:
+        return not self._unsent
+
+    @property
+    def sent_all(self) -> bool:
+        return not self._unsent and bool(self._uart.txdone())
+
+    def set_baud(self, baud: int) -> None:
+        if baud != self._baud:
+            self._baud = baud
+            self._uart.init(baud, bits=8, parity=1, stop=1)
+
+    def receive(self) -> bytes:
+        waiting = self._uart.any()
+        if not waiting:
+            return b""
+        self.heard = True
+        data = bytearray(min(waiting, _READ_BYTES))
+        return bytes(data[: self._uart.readinto(data) or 0])
+
+    def send(self, data: bytes) -> None:
+        self._unsent += data
+        self.pump()
+
+    def pump(self) -> None:
+        """Writes only to an idle UART, because a write to a full one blocks."""
+        if self._unsent and self._uart.txdone():
+            written = self._uart.write(self._unsent[: self._port.UART_WRITE_BYTES])
+            self._unsent = self._unsent[written or 0 :]
+
+    def wait(self, timeout_ms: int) -> None:
+        """Until a byte arrives; only a moment while there is something to send."""
+        if self._unsent:
+            sleep_ms(1)
+        else:
+            self._poller.poll(timeout_ms)
+
+    def sleep(self, duration_ms: int) -> None:
+        """Puts the MCU to sleep in such a way that the host can wake it."""
+        self._port.sleep(self._board, self._uart, self._baud, duration_ms, self._on_host)
+
+    def _on_host(self, _pin: object) -> None:
+        self.heard = True

@@ -1,0 +1,42 @@
+"""The RP2040."""
+
+import machine
+from machine import I2C, PWM, UART, Pin, Timer
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ubms.description import Board, PinId
+
+UART_WRITE_BYTES = 64  # a write is buffered, so a whole frame goes at once
+
+
+def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> I2C:
+    return I2C(board.i2c_id, scl=Pin(board.scl_pin), sda=Pin(board.sda_pin), freq=freq_hz, timeout=timeout_us)
+
+
+def open_uart(board: "Board", baud: int) -> UART:
+    tx, rx = Pin(board.tx_pin), Pin(board.rx_pin)
+    return UART(board.uart_id, baud, bits=8, parity=1, stop=1, tx=tx, rx=rx, rxbuf=256, txbuf=128)
+
+
+def open_pwm(pin: "PinId", freq_hz: int) -> PWM:
+    return PWM(Pin(pin), freq=freq_hz, duty_u16=0)
+
+
+def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Timer:
+    return Timer(-1, freq=freq_hz, hard=True, callback=handler)
+
+
+def sleep(board: "Board", uart: UART, baud: int, duration_ms: int, on_host: "Callable[[Pin], None]") -> None:
+    """Stops the clocks until the time is up or a pin interrupts. The bytes that wake it are lost."""
+    rx = Pin(board.rx_pin)
+    rx.irq(on_host, Pin.IRQ_FALLING)
+    machine.lightsleep(duration_ms)
+    rx.irq(None)
+    uart.init(baud)  # waking changes the peripheral clock
+
+
+def reset_cause() -> str:
+    return "watchdog" if machine.reset_cause() == machine.WDT_RESET else "power_on"
