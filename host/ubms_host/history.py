@@ -106,7 +106,7 @@ class Timeline:
         return datetime.fromtimestamp(unix_s + time_s - since_s, UTC).astimezone()
 
     def complete(self, low_bits_s: int) -> int:
-        """A short record's whole pack time. It may lie a little ahead of a clock that a power cut set back."""
+        """A short record's whole pack time. It may lie ahead of a clock that a power cut set back."""
         latest_s = self._now_s + records.SHORT_TIME_WRAP_S // 8
         return latest_s - (latest_s - low_bits_s) % records.SHORT_TIME_WRAP_S
 

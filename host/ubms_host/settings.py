@@ -104,7 +104,7 @@ def parse_changes(changes: Iterable[tuple[str, object]]) -> dict[str, int]:
 
 def read_file(path: Path | str) -> dict[str, Value]:
     """The settings in a TOML file, at its top or under [settings]. `preset` stands for a chemistry's rows."""
-    items = []
+    items: list[tuple[str, object]] = []
     for key, value in read_toml(path, _FILE_LIMIT_BYTES).items():
         items += value.items() if key.lower() == "settings" and isinstance(value, dict) else [(key, value)]
     special = {key.lower(): value for key, value in items if key.lower() in ("format", "preset")}

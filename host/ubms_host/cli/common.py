@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from rich.console import Console
+    from rich.console import Console, RenderableType
 
 
 def _require_port(context: click.Context, _: click.Parameter, port: str | None) -> str:
@@ -49,6 +49,14 @@ def console(stderr: bool = False) -> "Console":
     if not output.is_terminal:
         output.width = 200
     return output
+
+
+def show(content: "RenderableType") -> None:
+    """Prints a table or the like, without the spaces that pad its lines."""
+    output = console()
+    with output.capture() as captured:
+        output.print(content)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 @contextmanager

@@ -147,7 +147,7 @@ class Line:
         deque(self.listen(wait_s), maxlen=0)
 
     def _await_reply(self, in_flight: deque[_Pending]) -> tuple[int, Frame | None]:
-        """The next reply, and how many requests it overtook. The board answers in order, so those are lost."""
+        """How many requests the next reply overtook, and that reply. Overtaken requests are lost."""
         # A late board answers both a request and its repeat. The wait starts anew after each such reply.
         for _ in range(_IN_FLIGHT * _SILENT_READ_TRIES):
             frame = next(self.listen(_REPLY_WAIT_S), None)

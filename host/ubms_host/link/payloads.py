@@ -108,7 +108,7 @@ def accepted(reply: Frame) -> bytes:
 
 
 def unpack(name: str, reply: Frame) -> Fields:
-    """The fields of a read's reply, with None for unknown. Fields that newer firmware appends are left out."""
+    """The fields of a read's reply, with None for unknown. Any that newer firmware adds are left out."""
     message, data = READS[name], accepted(reply)
     layout = struct.Struct("<" + message.layout)
     tail = data[layout.size :]
