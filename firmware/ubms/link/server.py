@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from ubms.storage.pages import Job
 
+_FIELD_TOPS = {"b": 0x7F, "B": 0xFF, "h": 0x7FFF, "H": 0x7FFF, "i": 0x7FFFFFFF, "I": 0xFFFFFFFF}
 _REPEAT_S = 5  # how long a checked write is remembered
 
 
@@ -168,9 +169,8 @@ def _pack(message: Message, values: "Sequence[int | None]") -> bytes:
 
 
 def _pack_number(letter: str, value: int | None) -> bytes:
-    """A number too large for its field is held at the field's end, and never taken for unknown."""
-    size = struct.calcsize("<" + letter)
+    """A number too large for its field is held at the field's end."""
     if value is None:
-        return bytes(size - 1) + b"\x80"
-    top = (0x7F if letter == "b" else 0xFF, 0x7FFF, 0, 0x7FFFFFFF)[size - 1]
+        return bytes(struct.calcsize("<" + letter) - 1) + b"\x80"
+    top = _FIELD_TOPS[letter]
     return struct.pack("<" + letter, max(-top if letter.islower() else 0, min(value, top)))

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     Job = Generator[None, None, None]
 
 FORMAT_VERSION = 1
-_READ_TRIES = 5
+_READ_TRIES = 16
+_ALIKE_FAILURES = 3
 
 
 class WriteError(OSError):
@@ -53,16 +54,16 @@ def checksum(page: int, data: bytes, size: int) -> bytes:
 
 
 def read_sound(read: "Callable[[], bytes]", is_sound: "Callable[[bytes], bool]") -> bytes | None:
-    """The data if it passes the check, or None if it fails it twice in the same way.
+    """The data if it passes the check, or None if it keeps failing it in the same way.
 
     The bus has no checksum: one bad read must not make good data look lost.
     """
-    previous = None
+    failures = []
     for _ in range(_READ_TRIES):
         data = read()
         if is_sound(data):
             return data
-        if data == previous:
+        failures.append(crc32(data))
+        if failures.count(failures[-1]) == _ALIKE_FAILURES:
             return None
-        previous = data
     raise OSError("unsteady read")
