@@ -1,0 +1,91 @@
+"""The STM32G474, as MicroPython's NUCLEO_G474RE build sets it up."""
+
+from time import ticks_add, ticks_diff, ticks_ms
+
+import machine
+from machine import UART, Pin, SoftI2C
+from pyb import Timer
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ubms.description import Board, PinId
+
+UART_WRITE_BYTES = 8  # a write returns only once it is sent: 9 ms for these at 9600 baud
+
+_TICK_TIMER = 2
+_PWM_TIMER = 3
+_PWM_CHANNELS = {"A4": 2, "A6": 1, "A7": 2, "B0": 3, "B1": 4, "B5": 2, "C6": 1, "C7": 2, "C8": 3, "C9": 4}
+_ETIMEDOUT = 110
+
+
+class _I2c:
+    """In software, since `machine.I2C` takes its timings from a slower MCU and would outrun the BQ769x0.
+
+    `SoftI2C` takes a held SDA for acknowledgements and zeros, so this fails as the hardware would.
+    """
+
+    def __init__(self, scl: Pin, sda: Pin, freq_hz: int, timeout_us: int) -> None:
+        self._sda = sda
+        self._bus = SoftI2C(scl, sda, freq=freq_hz, timeout=timeout_us)
+
+    def writeto(self, address: int, data: bytes) -> int:
+        self._require_free()
+        return self._bus.writeto(address, data)
+
+    def readfrom_mem_into(self, address: int, register: int, into: bytearray, addrsize: int) -> None:
+        self._require_free()
+        self._bus.readfrom_mem_into(address, register, into, addrsize=addrsize)
+        self._require_free()
+
+    def _require_free(self) -> None:
+        if not self._sda.value():
+            raise OSError(_ETIMEDOUT)
+
+
+class _Pwm:
+    """On `pyb.Timer`, since `machine.PWM` chooses its own timer, which could be the tick's."""
+
+    def __init__(self, pin: Pin, freq_hz: int) -> None:
+        timer = Timer(_PWM_TIMER, freq=freq_hz)
+        self._steps = timer.period() + 1
+        channel = timer.channel(_PWM_CHANNELS[pin.name()], Timer.PWM, pin=pin, pulse_width=0)
+        self._set_width = channel.pulse_width
+
+    def duty_u16(self, duty: int) -> None:
+        """Called from the hard timer. From 20 kHz up the product is a small int, so nothing is allocated."""
+        self._set_width(duty * self._steps >> 16)
+
+
+def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> _I2c:
+    return _I2c(Pin(board.scl_pin), Pin(board.sda_pin), freq_hz, timeout_us)
+
+
+def open_uart(board: "Board", baud: int) -> UART:
+    """The build fixes each UART's pins. `bits` does not count the parity bit."""
+    return UART(board.uart_id, baud, bits=8, parity=1, stop=1, rxbuf=256)
+
+
+def open_pwm(pin: "PinId", freq_hz: int) -> _Pwm:
+    return _Pwm(Pin(pin), freq_hz)
+
+
+def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Timer:
+    return Timer(_TICK_TIMER, freq=freq_hz, callback=handler)  # hard by default; machine.Timer counts in ms
+
+
+def sleep(board: "Board", uart: UART, baud: int, duration_ms: int, on_host: "Callable[[Pin], None]") -> None:
+    """Halts only the CPU, between interrupts. `lightsleep` would stop the ticks, and so the pack's time."""
+    until = ticks_add(ticks_ms(), duration_ms)
+    while ticks_diff(until, ticks_ms()) > 0 and not uart.any():
+        machine.idle()
+
+
+def reset_cause() -> str:
+    causes = {
+        machine.WDT_RESET: "watchdog",
+        machine.HARD_RESET: "reset_pin",
+        machine.SOFT_RESET: "soft_reset",
+    }
+    return causes.get(machine.reset_cause(), "power_on")
