@@ -115,12 +115,12 @@ class Battery:
 
     def read(self, name: str, *query: int) -> Fields:
         request = read_request(name, *query)
-        return self._once_started(lambda: unpack(name, self.line.exchange([request])[0]))
+        return self._persistently(lambda: unpack(name, self.line.exchange([request])[0]))
 
     def write(self, name: str, *values: int | bytes, progress: Progress | None = None) -> None:
         packets = write_requests(name, *values)
         self._slow_replies.clear()
-        self._once_started(lambda: self._send_packets(packets, progress))
+        self._persistently(lambda: self._send_packets(packets, progress))
 
     def _send_packets(self, packets: list[Frame], progress: Progress | None) -> None:
         for done, packet in enumerate(packets, 1):
@@ -128,12 +128,16 @@ class Battery:
             if progress:
                 progress(done, len(packets))
 
-    def _once_started(self, request: Callable[[], T]) -> T:
+    def _persistently(self, request: Callable[[], T]) -> T:
+        """Asks again while the board is starting, or has lost track of a message's packets.
+
+        It also says the latter to a repeated last packet, when its real refusal was lost.
+        """
         for _ in range(_STARTING_TRIES):
             try:
                 return request()
             except Refused as refusal:
-                if refusal.cause != "starting":
+                if refusal.cause not in ("starting", "out_of_order"):
                     raise
             self.line.pause(_STARTING_PAUSE_S)
         return request()
@@ -328,4 +332,4 @@ class Battery:
         info = LogInfo.parse(self.read("timeline")["data"], TIMELINE_BYTES)
         entries = download(self.line, "timeline", info, range(info.count), lambda *_: None)
         numbers = [(info.oldest + place) % info.wrap for place in range(info.count)]
-        return history.Timeline(map(entries.get, numbers), self.clock().pack_time_s)
+        return history.Timeline(map(entries.get, numbers), self.clock().pack_time_s or 0)

@@ -49,7 +49,7 @@ class ShortRecord(Record):
 
 @dataclass(frozen=True)
 class DailyRecord(Record):
-    """24 hours of pack time, timed at their start."""
+    """24 hours of pack time, timed at their start. `after_gap` says that the power was off in them."""
 
     peak_discharge_ma: int | None
     min_c: int | None

@@ -40,7 +40,7 @@ class Identity:
 @dataclass(frozen=True)
 class Clock:
     uptime_s: int
-    pack_time_s: int  # counts only while the board has power
+    pack_time_s: int | None  # counts only while the board has power; unknown until the logs are open
     unix_s: int | None
     reset_cause: str
 
@@ -195,7 +195,7 @@ class Status:
     board: str
     version: str
     uptime_s: int
-    pack_time_s: int
+    pack_time_s: int | None
     reset_cause: str
     diagnostics: Diagnostics
 

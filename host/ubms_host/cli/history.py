@@ -121,8 +121,9 @@ def _table(log: _Log, records: Sequence[Any]) -> str:
     aligns = "<" + ">" * len(log.numbers) + "<" * len(log.texts)
     lines = []
     for row, before, record in zip(rows, [None, None, *records], [None, *records], strict=False):
-        if before and record and getattr(record, "after_gap", False):
-            lines.append("--- the power was off ---")
+        if before and getattr(record, "after_gap", False):
+            during = " during the day below" if isinstance(record, DailyRecord) else ""
+            lines.append(f"--- the power was off{during} ---")
         cells = (f"{text:{align}{width}}" for text, align, width in zip(row, aligns, widths, strict=True))
         lines.append("  ".join(cells).rstrip())
     return "\n".join(lines)

@@ -41,7 +41,7 @@ class Line:
 
     def __init__(self, port: Port, name: str, patience: float = 1) -> None:
         self.name = name
-        self.elapsed_s = 0.0  # a lower bound of the time spent in reads
+        self._elapsed_s = 0.0  # an estimate of the time spent in reads
         self.retries = 0
         self._port = port
         self._patience = patience
@@ -135,8 +135,8 @@ class Line:
 
     def listen(self, wait_s: float) -> Iterator[Frame]:
         """The good frames that arrive in this time, as they come."""
-        until_s = self.elapsed_s + wait_s * self._patience
-        while self._frames or self.elapsed_s < until_s:
+        until_s = self._elapsed_s + wait_s * self._patience
+        while self._frames or self._elapsed_s < until_s:
             if self._frames:
                 yield self._frames.popleft()
             else:
@@ -180,8 +180,9 @@ class Line:
         wanted = self._parser.missing_bytes
         with self._using_port():
             received = self._port.read(wanted)
-        wire_s = wanted * BITS_PER_BYTE / self.baud
-        self.elapsed_s += min(wire_s, _READ_TIMEOUT_S) if len(received) == wanted else _READ_TIMEOUT_S
+        # A chattering device may be slower than our rate, so bytes count as at the slowest.
+        wire_s = wanted * BITS_PER_BYTE / BAUD_RATES[0]
+        self._elapsed_s += min(wire_s, _READ_TIMEOUT_S) if len(received) == wanted else _READ_TIMEOUT_S
         self._received_bytes += len(received)
         self._frames.extend(self._parser.feed(received))
 

@@ -54,7 +54,7 @@ def list_ports() -> list[PortInfo]:
             serial_number=found.serial_number,
             micropython_console=found.vid == _MICROPYTHON_VENDOR or (found.vid, found.pid) == _PICO_CONSOLE,
         )
-        for found in sorted(comports(), key=lambda found: (found.vid is None, found))
+        for found in sorted(comports(), key=lambda found: (found.vid is None, found.device))
     ]
 
 
