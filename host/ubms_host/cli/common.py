@@ -1,11 +1,15 @@
 """Options and output that the commands share."""
 
 import json
+import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from ubms_host.errors import UbmsError
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
@@ -30,6 +34,26 @@ port_option = click.option(
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 """Passes `as_json: bool`."""
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Makes Ctrl-C, and a service manager's SIGTERM, the normal end."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Says how to install the extra of the command with the same name, if one of its modules is missing."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        raise UbmsError(
+            f"`ubms {extra}` needs the extra `{extra}` ({', '.join(missing)} not found). "
+            f'In your clone of ubms, run: pip install ".[{extra}]"'
+        )
 
 
 def print_json(value: Any) -> None:

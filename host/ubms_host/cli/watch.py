@@ -1,18 +1,17 @@
 """`ubms watch`: a live view, and recording."""
 
 import json
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from pathlib import Path
 
 import click
 
 from ubms_host import Poller, Snapshot, UbmsError
-from ubms_host.cli.common import console, json_option, note, port_option
+from ubms_host.cli.common import console, json_option, note, port_option, until_stopped
 from ubms_host.csv_files import Recording
 
 _MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.01, 86_400
@@ -72,7 +71,7 @@ def watch(
     readings = 0
     with ExitStack() as stack:
         stack.callback(poller.stop)
-        stack.enter_context(_until_stopped())
+        stack.enter_context(until_stopped())
         recording = stack.enter_context(Recording(csv_path, overwrite)) if csv_path else None
         view = stack.enter_context(
             _json_view() if as_json else _live_view() if sys.stdout.isatty() else _lines()
@@ -92,17 +91,6 @@ def watch(
             updates.clear()
             if readings != count:
                 time.sleep(wait_s)
-
-
-@contextmanager
-def _until_stopped() -> Iterator[None]:
-    """Makes Ctrl-C, and a service manager's SIGTERM, the normal end."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt):
-            yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _stale_text(snapshot: Snapshot) -> str:
