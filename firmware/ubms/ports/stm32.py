@@ -3,6 +3,7 @@
 from time import ticks_add, ticks_diff, ticks_ms
 
 import machine
+import pyb
 from machine import UART, Pin, SoftI2C
 from pyb import Timer
 
@@ -21,7 +22,7 @@ _ETIMEDOUT = 110
 
 
 class _I2c:
-    """In software, since `machine.I2C` takes its timings from a slower MCU and would outrun the BQ769x0.
+    """In software, since the build's only I2C has SCL on BOOT0, where a pull-up can stop the boot.
 
     `SoftI2C` takes a held SDA for acknowledgements and zeros, so this fails as the hardware would.
     """
@@ -32,7 +33,7 @@ class _I2c:
 
     def writeto(self, address: int, data: bytes) -> int:
         self._require_free()
-        return self._bus.writeto(address, data)
+        return int(self._bus.writeto(address, data))
 
     def readfrom_mem_into(self, address: int, register: int, into: bytearray, addrsize: int) -> None:
         self._require_free()
@@ -47,7 +48,7 @@ class _I2c:
 class _Pwm:
     """On `pyb.Timer`, since `machine.PWM` chooses its own timer, which could be the tick's."""
 
-    def __init__(self, pin: Pin, freq_hz: int) -> None:
+    def __init__(self, pin: pyb.Pin, freq_hz: int) -> None:
         timer = Timer(_PWM_TIMER, freq=freq_hz)
         self._steps = timer.period() + 1
         channel = timer.channel(_PWM_CHANNELS[pin.name()], Timer.PWM, pin=pin, pulse_width=0)
@@ -68,10 +69,10 @@ def open_uart(board: "Board", baud: int) -> UART:
 
 
 def open_pwm(pin: "PinId", freq_hz: int) -> _Pwm:
-    return _Pwm(Pin(pin), freq_hz)
+    return _Pwm(pyb.Pin(pin), freq_hz)
 
 
-def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Timer:
+def start_hard_timer(freq_hz: int, handler: "Callable[[Timer], None]") -> Timer:
     return Timer(_TICK_TIMER, freq=freq_hz, callback=handler)  # hard by default; machine.Timer counts in ms
 
 

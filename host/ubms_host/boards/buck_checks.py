@@ -9,6 +9,7 @@ _ADC_MV = 3300
 _SHUNT_RATED_MV = 200  # the coulomb counter's input
 _RUNAWAY_MA = 700  # the driver calls this much over the setpoint a fault, so it must be able to see it
 _MAX_SPAN_MV = 130_000
+_MAX_REACTANCE_OHM = 100  # the loop's integral gain grows with it
 _MIN_FULL_SCALE_MV = 300  # some 370 counts of the ADC
 
 BUCK_RANGES = {
@@ -52,8 +53,8 @@ def buck_problems(board: Board, buck: Buck) -> Iterator[str]:
     if not adapter_mv < span_mv <= _MAX_SPAN_MV:
         yield (
             f"with its divider the ADC reads adapters up to {span_mv / 1000:.1f} V. That must be over the "
-            f"{adapter_mv / 1000:.1f} V that charge {board.cells} cells, and at most {_MAX_SPAN_MV // 1000} V. "
-            "Change buck.divider_top_ohm."
+            f"{adapter_mv / 1000:.1f} V that charge {board.cells} cells, and at most "
+            f"{_MAX_SPAN_MV // 1000} V. Change buck.divider_top_ohm."
         )
 
     ripple_ma = adapter_mv * 1_000_000 // (4 * buck.inductance_uh * buck.pwm_hz)  # at half duty, its worst
@@ -61,4 +62,9 @@ def buck_problems(board: Board, buck: Buck) -> Iterator[str]:
         yield (
             f"the buck's inductor would ripple by up to {ripple_ma} mA, over twice buck.max_ma. "
             "Raise buck.inductance_uh or buck.pwm_hz."
+        )
+    if buck.inductance_uh * buck.pwm_hz > 1_000_000 * _MAX_REACTANCE_OHM:
+        yield (
+            f"buck.inductance_uh times buck.pwm_hz is over {_MAX_REACTANCE_OHM} Ω, which would overflow "
+            "the current loop's 32 bits. Lower either."
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain, combinations
+from itertools import combinations
 
 from ubms.description import AFE_CELLS, Board, Buck
 from ubms.storage import settings
@@ -71,11 +71,10 @@ def _impossible_design(board: Board) -> Iterator[str]:
         return
     if board.eeprom_optional and not board.eeprom:
         yield "eeprom_optional is set, but eeprom does not say which chip to look for."
-    found = [
-        *chain.from_iterable(
-            check(board, part) for name, _, _, check in _PARTS if (part := getattr(board, name))
-        )
-    ]
+    found: list[str] = []
+    for field, _, _, part_problems in _PARTS:
+        if part := getattr(board, field):
+            found += part_problems(board, part)
     yield from found or _preset_problems(board)
 
 
@@ -97,23 +96,21 @@ def _pin_problems(board: Board, mcu: Mcu) -> Iterator[str]:
             yield f"on the {mcu.name}, {problem} {mcu.bus_hints.get(bus, '')}".rstrip()
     used = list(uses(board))
     for use in used:
-        needs = use.role.needs
-        unknowable = needs is None or needs.startswith(tuple(bad_buses))
-        yield from _unsuitable_pin(
-            board, mcu, use, None if unknowable or not needs else needs.format(**vars(board))
-        )
+        needs = use.role.needs or ""
+        function = "" if needs.startswith(tuple(bad_buses)) else needs.format(**vars(board))
+        yield from _unsuitable_pin(board, mcu, use, function)
     for first, second in combinations(used, 2):
         yield from _clash(first, second)
 
 
-def _unsuitable_pin(board: Board, mcu: Mcu, use: Use, function: str | None) -> Iterator[str]:
+def _unsuitable_pin(board: Board, mcu: Mcu, use: Use, function: str) -> Iterator[str]:
     pin = use.pin
     if pin is None:
         yield f"{use.field} is {_shown(use.pin_id)}, which is no free pin of the {mcu.name}: {mcu.pin_hint}."
     elif pin.taken_by:
         yield f"{use.field} is {pin.name}, which belongs to {pin.taken_by}."
     elif pin.high_at_reset and use.pin_id in board.gate_pins():
-        yield f"{use.field} is {pin.name}, which is pulled high through every reset, and would switch power on."
+        yield f"{use.field} is {pin.name}, which is pulled high in every reset and would switch power on."
     elif function and function not in pin.functions:
         able = dict.fromkeys(other.name for other in mcu.pins.values() if function in other.functions)
         what = function.upper().replace("_", " ")
@@ -123,14 +120,14 @@ def _unsuitable_pin(board: Board, mcu: Mcu, use: Use, function: str | None) -> I
 def _clash(first: Use, second: Use) -> Iterator[str]:
     if first.pin is None or second.pin is None:
         return
+    share_unit = first.pin.pwm_unit is not None and first.pin.pwm_unit == second.pin.pwm_unit
     if first.pin is second.pin:
         yield f"{first.field} and {second.field} are both {first.pin.name}."
-    elif _is_pwm(first) and _is_pwm(second) and first.part != second.part:
-        if (unit := first.pin.pwm_unit) and unit == second.pin.pwm_unit:
-            yield (
-                f"{first.field} ({first.pin.name}) and {second.field} ({second.pin.name}) share PWM {unit}, "
-                "which has only one frequency."
-            )
+    elif _is_pwm(first) and _is_pwm(second) and first.part != second.part and share_unit:
+        yield (
+            f"{first.field} ({first.pin.name}) and {second.field} ({second.pin.name}) share PWM "
+            f"{first.pin.pwm_unit}, which has only one frequency."
+        )
 
 
 def _is_pwm(use: Use) -> bool:

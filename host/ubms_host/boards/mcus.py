@@ -18,7 +18,6 @@ class McuPin:
 @dataclass(frozen=True)
 class Mcu:
     name: str
-    clock_hz: int
     pins: Mapping[int | str, McuPin]  # by everything that `machine.Pin` accepts
     pin_hint: str
     bus_ids: Mapping[str, tuple[int, ...]]
@@ -46,7 +45,6 @@ def _rp2040_pin(gpio: int) -> McuPin:
 
 _RP2040 = Mcu(
     name="RP2040",
-    clock_hz=125_000_000,
     pins={gpio: _rp2040_pin(gpio) for gpio in range(30)},
     pin_hint="give a GPIO number from 0 to 29",
     bus_ids={"i2c": (0, 1), "uart": (0, 1)},
@@ -67,7 +65,7 @@ _NUCLEO_ARDUINO = {
 _NUCLEO_TAKEN = {
     "A13": "the debugger",
     "A14": "the debugger",
-    "B8": "BOOT0: high at reset, it starts ST's bootloader in place of the firmware",
+    "B8": "BOOT0: high at reset, it can start ST's bootloader in place of the firmware",
     "C13": "the Nucleo's own button, which is high when pressed",
     "C14": "the 32 kHz crystal",
     "C15": "the 32 kHz crystal",
@@ -114,12 +112,11 @@ def _nucleo_pins() -> dict[int | str, McuPin]:
 
 _NUCLEO_G474RE = Mcu(
     name="STM32G474",
-    clock_hz=170_000_000,
     pins=_nucleo_pins(),
     pin_hint='give a name such as "D7", "CN10_4" or, for PC6, "C6"',
     bus_ids={"i2c": (_SOFTWARE_I2C,), "uart": (1, 3)},
     bus_hints={
-        "i2c": "The bus is driven in software, because MicroPython clocks this MCU's I2C too fast.",
+        "i2c": "The bus is driven in software, because the only I2C in hardware has its SCL on BOOT0.",
         "uart": "LPUART1, on the USB connector, is MicroPython's console.",
     },
 )

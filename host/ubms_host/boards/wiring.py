@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ubms.description import Board
 from ubms_host.boards.mcus import MCUS, McuPin
@@ -60,12 +61,13 @@ def uses(board: Board) -> Iterator[Use]:
     for role in ROLES:
         part, _, name = role.field.rpartition(".")
         owner = getattr(board, part) if part else board
-        value = getattr(owner, name, None)
+        value: Any = getattr(owner, name, None)
         if owner is None or (value is None and role.optional):
             continue
         several = name.endswith("_pins") and isinstance(value, list | tuple)
-        for place, pin_id in enumerate(value if several else [value]):  # type: ignore[arg-type]
-            pin = MCUS[board.port].pins.get(pin_id) if type(pin_id) in (int, str) else None
+        for place, pin_id in enumerate(value if several else [value]):
+            well_typed = isinstance(pin_id, int | str) and not isinstance(pin_id, bool)
+            pin = MCUS[board.port].pins.get(pin_id) if well_typed else None
             field = f"{role.field}[{place}]" if several else role.field
             yield Use(role, field, role.signal.format(n=place), pin_id, pin)
 

@@ -46,7 +46,7 @@ def _show_one(name_or_path: str, as_json: bool) -> None:
         listed = found[0] if len(found) == 1 else "".join(f"\n  - {problem}" for problem in found)
         raise UbmsError(f"{path} cannot work: {listed}".replace(": \n", ":\n"))
     rows = [asdict(row) for row in pin_rows(board)]
-    page = path.with_name(f"{board.name}.md")
+    page = path.with_suffix(".md")
     if as_json:
         print_json(_fields(board) | {"file": str(path), "pins": rows, "cautions": cautions(board)})
         return

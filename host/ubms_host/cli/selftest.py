@@ -1,0 +1,73 @@
+"""`ubms selftest`: checks a board's wiring."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+from ubms_host.battery import Battery
+from ubms_host.cli.common import json_option, port_option, print_json
+from ubms_host.errors import UbmsError
+from ubms_host.selftest import Options, Report, StepResult, run
+
+_COLOURS = {"pass": "green", "skip": None, "warn": "yellow", "fail": "red"}
+_STEP_WIDTH = 12
+
+
+@click.command()
+@port_option
+@click.option("--load-ma", type=click.IntRange(20, 200_000), help="The current of a load that you connected.")
+@click.option("--adapter-v", type=click.FloatRange(5, 130), help="The voltage of the connected adapter.")
+@click.option("--passive", is_flag=True, help="Only read: for a pack in service.")
+@json_option
+def selftest(port: str, load_ma: int | None, adapter_v: float | None, passive: bool, as_json: bool) -> None:
+    """Check a board step by step, and name the wire or part to look at.
+
+    It opens both FETs for a few seconds, which interrupts the load. Switches and settings are put back.
+    """
+    if adapter_v != adapter_v:
+        raise click.BadParameter("nan is no voltage.", param_hint="--adapter-v")
+    options = Options(passive, load_ma, round(1000 * adapter_v) if adapter_v else None)
+    with _ending_like_ctrl_c(), Battery(port) as battery:
+        if as_json:
+            report = run(battery, options)
+            print_json(report.to_dict())
+        else:
+            click.echo(f"Testing {battery.identity.board}, firmware {battery.identity.version}\n")
+            report = run(battery, options, _show_step)
+    if not report.passed:
+        steps = ", ".join(step.step for step in report.steps if step.result == "fail")
+        raise UbmsError(f"The self-test failed: {steps}.")
+    if not as_json:
+        click.echo(f"\n{_summary(report)}")
+
+
+def _show_step(step: StepResult) -> None:
+    for place, finding in enumerate(step.findings):
+        mark = click.style(finding.result.upper(), fg=_COLOURS[finding.result])
+        click.echo(f"{'' if place else step.step:<{_STEP_WIDTH}}{mark}  {finding.text}")
+        if finding.look_at:
+            click.echo(f"{'':<{_STEP_WIDTH + 6}}{finding.look_at}")
+
+
+def _summary(report: Report) -> str:
+    passes, warnings, skips = (len(report.findings(result)) for result in ("pass", "warn", "skip"))
+    return f"No defect found: {passes} passed, {warnings} to look into, {skips} skipped."
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """So that the switches are put back when the program is killed or its terminal closes."""
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+COMMANDS = [selftest]

@@ -1,0 +1,7 @@
+"""Checks a board's wiring step by step, over its UART: `run(battery)`."""
+
+from ubms_host.selftest.bench import Options
+from ubms_host.selftest.findings import Finding, Report, StepResult
+from ubms_host.selftest.runner import run
+
+__all__ = ["Finding", "Options", "Report", "StepResult", "run"]
