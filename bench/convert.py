@@ -17,18 +17,23 @@ import sys
 import pyarrow as pa
 from pyarrow import csv
 types = dict.fromkeys(("time_s", "current_a", "voltage_v", "temperature_c", "ah"), pa.float64())
-for batch in csv.open_csv(sys.argv[1], csv.ReadOptions(use_threads=False), None, csv.ConvertOptions(column_types=types)):
+options = csv.ReadOptions(use_threads=False), csv.ParseOptions(), csv.ConvertOptions(column_types=types)
+for batch in csv.open_csv(sys.argv[1], *options):
     pass
+"""
+# A child starts with its parent's peak memory as its own, so a small process stands between.
+_REPORT_COST = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
 """
 
 
 def _cost(*arguments: str | Path) -> tuple[float, float]:
     """CPU seconds, the system's share included, and peak resident megabytes of a Python process."""
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    cpu_s, memory_mb = subprocess.check_output([sys.executable, "-c", _REPORT_COST, *arguments]).split()
+    return float(cpu_s), float(memory_mb)
 
 
 def _measure(size_mb: float) -> tuple[float, float, float, float]:

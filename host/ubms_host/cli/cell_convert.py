@@ -1,18 +1,15 @@
 """`ubms cell convert`, and what every command that reads a cell log shares with it."""
 
 import functools
-import importlib.util
-import json
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ubms_host.errors import UbmsError
+from ubms_host.cli.common import print_json, progress_bar, require_extra
 
 if TYPE_CHECKING:
     from ubms_host.cell.logs import ReadOptions
@@ -47,12 +44,7 @@ _READ_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {  # by field of ReadOpti
 
 
 def require_cell_extra() -> None:
-    missing = [name for name in ("numpy", "scipy", "pyarrow") if importlib.util.find_spec(name) is None]
-    if missing:
-        raise UbmsError(
-            f"`ubms cell` needs the extra `cell` ({', '.join(missing)} not found). "
-            'In your clone of ubms, run: pip install ".[cell]"'
-        )
+    require_extra("cell", "numpy", "scipy", "pyarrow")
 
 
 def read_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -73,27 +65,6 @@ def read_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_options
 
 
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A `progress` for reading a log, drawn on standard error if that is a terminal."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.DownloadColumn(),
-        progress.TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @click.option(
@@ -112,9 +83,12 @@ def convert(file: Path, out: Path, as_json: bool, options: "ReadOptions") -> Non
     to_standard_output = _is_standard_output(out)
     if to_standard_output and as_json:
         raise click.UsageError("--json needs standard output for itself. Give --out a file.")
-    with progress_bar(file.name) as progress:
-        summary = convert_log(file, out, options, progress)
-    click.echo(json.dumps(summary) if as_json else _in_words(summary, out), err=to_standard_output)
+    with progress_bar("Converting, in MB") as advance:
+        summary = convert_log(file, out, options, lambda done, total: advance(done // 10**6, total // 10**6))
+    if as_json:
+        print_json(summary)
+    else:
+        click.echo(_in_words(summary, out), err=to_standard_output)
 
 
 def _is_standard_output(path: Path) -> bool:

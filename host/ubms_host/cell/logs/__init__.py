@@ -1,6 +1,7 @@
 """Reads a cell log, whatever wrote it, as blocks of seconds, amperes, volts, degrees and ampere-hours.
 
-source -> layout (names, columns) -> table (numbers, times) -> reader (timeline, units, sign, counter)
+Bytes become lines in `source`, columns in `header` and `layout`, and arrays in `table`. `survey` settles
+units and sign, and `reader` applies them.
 """
 
 from ubms_host.cell.logs.reader import CellLog, read_blocks

@@ -4,9 +4,12 @@ Testers count with or without a sign, in one column or two, and start again at e
 each cycle or never. The current tells which, row by row.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ubms_host.cell.logs.records import Floats, Mask
+from ubms_host.cell.logs.response import ACTIVE_SHARE
 
 _SECONDS_PER_HOUR = 3600.0
 
@@ -21,21 +24,30 @@ def _changes(values: Floats, last: float) -> Floats:
 class _Unwound:
     """One column, with its returns to zero taken out."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_grows: bool) -> None:
+        self._only_grows = only_grows
+        self._is_signed = False
         self._last = np.nan
         self._offset = 0.0
 
-    def add(self, values: Floats, expected: Floats) -> Floats:
-        """`expected` is the charge that flowed up to each row, by the current."""
+    def add(self, values: Floats, flowed: Floats) -> Floats:
+        """`flowed` is the size of the charge that the current moved since the row before."""
         changes = _changes(values, self._last)
         self._last = values[-1]
-        # A return to zero lands closer to it than it jumped; so does a signed counter that passes through.
-        at = np.flatnonzero(np.abs(values) < np.abs(changes))
-        flowed, before = np.abs(expected[at]), values[at] - changes[at]
-        is_jump = np.abs(np.abs(values[at]) - flowed) < np.abs(np.abs(changes[at]) - flowed)
-        is_jump &= (np.abs(before) > 2 * np.abs(values[at])) & (values[at] * before >= 0) | (
-            np.abs(changes[at]) > 3 * flowed
-        ) & (np.abs(before) > 10 * np.abs(values[at]))
+        self._is_signed |= bool(values.min() < 0)
+        at = np.flatnonzero(np.abs(values) < np.abs(changes) + flowed)
+        now, change, flowed, before = (
+            np.abs(values[at]),
+            np.abs(changes[at]),
+            flowed[at],
+            values[at] - changes[at],
+        )
+        # It started again if the value explains the flow much better than the change does.
+        is_jump = np.abs(now - flowed) < np.abs(change - flowed) / 4
+        if self._is_signed:  # it may simply be passing through zero
+            is_jump &= change > 10 * np.maximum(flowed, now)
+        if self._only_grows:
+            is_jump = (is_jump & (change > 0)) | (now < np.abs(before) / 2)
         if not is_jump.any():
             return values + self._offset if self._offset else values
         lost = np.zeros(len(values))
@@ -49,7 +61,7 @@ class NetCounter:
     """Takes counters in Ah and a current that is positive when charging."""
 
     def __init__(self, columns: int) -> None:
-        self._columns = [_Unwound() for _ in range(columns)]
+        self._columns = [_Unwound(only_grows=columns == 2) for _ in range(columns)]
         self._last_time_s = self._last_count = self._last_net = np.nan
         self._last_current_a = 0.0
         self._agreement = np.zeros(2)  # of the count with the current, while charging and while discharging
@@ -66,11 +78,9 @@ class NetCounter:
             time_s, current_a, counters = time_s[known], current_a[known], [each[known] for each in counters]
         if np.isnan(current_a.sum()):
             current_a = np.nan_to_num(current_a)
-        expected = _changes(time_s, self._last_time_s) * current_a / _SECONDS_PER_HOUR
+        flowed = _changes(time_s, self._last_time_s) * np.abs(current_a) / _SECONDS_PER_HOUR
         self._last_time_s = time_s[-1]
-        counts = [
-            column.add(values, expected) for column, values in zip(self._columns, counters, strict=True)
-        ]
+        counts = [column.add(values, flowed) for column, values in zip(self._columns, counters, strict=True)]
         net = (
             np.abs(counts[0]) - np.abs(counts[1]) if len(counts) == 2 else self._signed(counts[0], current_a)
         )
@@ -92,7 +102,7 @@ class NetCounter:
             before_a = np.concatenate(([self._last_current_a], current_a[:-1]))
             direction = np.sign(np.where(current_a != 0, current_a, before_a))
             start = abs(count[0]) * direction[0] if is_first else self._last_net
-            net: Floats = start + np.cumsum(changes * signs[0] * direction)
+            net: Floats = start + np.cumsum(np.abs(changes) * direction)
         else:
             sign = signs[0] if len(signs) else 1.0
             offset = 0.0 if is_first else self._last_net - sign * self._last_count
@@ -106,26 +116,25 @@ class CounterCheck:
 
     def __init__(self) -> None:
         self.counted = self.integrated = 0.0
-        self._resolution = np.inf
+        self._ratios: list[float] = []  # of stretches, so that one gap in the log cannot spoil the result
 
     def add(self, time: Floats, current: Floats, counters: list[Floats]) -> None:
         flowed = np.abs(np.diff(time) * current[1:])
-        # Only steady stretches compare: at a step the counter may start again, or the row's timing is open.
+        # Only steady currents compare: at a step the counter may start again, or the row's timing is open.
         usable = np.abs(np.diff(current)) < np.abs(current[1:]) / 2
-        moved = np.zeros(len(flowed))
-        for counter in counters:
-            change = np.abs(np.diff(counter))
-            usable &= ~(np.abs(counter[1:]) < change)
-            moved += np.nan_to_num(change)
-        usable &= ~np.isnan(counters).all(axis=0)[1:] & ~np.isnan(counters).all(axis=0)[:-1]
-        if usable.any():
-            usable &= np.diff(time) <= 100 * np.quantile(np.diff(time)[usable], 0.9)  # not across a gap
-        self.counted += moved[usable].sum()
-        self.integrated += flowed[usable].sum()
-        self._resolution = min(self._resolution, moved[moved > 0].min(initial=np.inf))
+        usable &= np.abs(current[1:]) > np.fmax.reduce(np.abs(current)) * ACTIVE_SHARE
+        changes = np.abs(np.diff(counters))
+        usable &= ~np.isnan(changes).all(axis=0) & ~(np.abs(counters)[:, 1:] < changes).any(axis=0)
+        moved, flowed = np.nansum(changes, axis=0)[usable], flowed[usable]
+        self.counted += moved.sum()
+        self.integrated += flowed.sum()
+        # A stretch holds several moves of the counter, which may be much coarser than the rows.
+        moves = np.flatnonzero(moved)
+        starts = moves[:: max(len(moves) // 20, 4)] + 1
+        for start, end in pairwise(starts):
+            if integral := flowed[start:end].sum():
+                self._ratios.append(moved[start:end].sum() / integral)
 
     def ratio(self) -> float | None:
         """Counted per integrated, if enough has flowed to tell."""
-        if self.integrated and self.counted >= 4 * self._resolution:
-            return self.counted / self.integrated
-        return None
+        return float(np.median(self._ratios)) if self._ratios else None

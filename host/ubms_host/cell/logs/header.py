@@ -14,6 +14,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space":
 MAX_PREAMBLE_LINES = 2000
 MAX_COLUMNS = 2000
 SAMPLE_ROWS = 1000
+_MAX_HEADER_CHARS = 50_000
 _MAX_PLAN_ROWS = 30  # a table this short, above a longer one, is the test plan
 _ROLES = {"time": ("test_time", "clock", "step_time"), "current": ("current",), "voltage": ("voltage",)}
 
@@ -46,7 +47,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def split_names(line: str, separator: str) -> list[str]:
-    line = line.lstrip("~#%\ufeff")
+    line = line[:_MAX_HEADER_CHARS].lstrip("~#%\ufeff")
     if separator == " ":
         line = re.sub(r"(?<=\S) (?=[(\[])", "", line)
         if "  " in line.strip():  # aligned columns, whose names may hold single spaces
@@ -168,6 +169,12 @@ def find_header(lines: list[str], options: ReadOptions) -> Header:
         raise _columns_missing(_header_at(lines, index, separator), options)
     if not any(line.strip() for line in lines):
         raise LogError("the file is empty.")
+    if any(
+        not missing_quantities(split_names(line, mark), options)
+        for line in lines[:50]
+        for mark in separators[:4]
+    ):
+        raise LogError("no rows of numbers follow the header.")
     raise LogError(
         f"there are no rows of time, current and voltage in the first {MAX_PREAMBLE_LINES} lines. "
         "Is it a log, saved as text?"
@@ -175,7 +182,7 @@ def find_header(lines: list[str], options: ReadOptions) -> Header:
 
 
 def _lines_above_data(lines: list[str], separator: str) -> list[int]:
-    """The lines that could be a header: words, with a row of values soon below. -1 if the file starts with values."""
+    """The lines that could be a header: words, with values soon below. -1 stands for no header."""
     found: list[int] = []
     words: list[int] = []
     rows_in_a_run = 0
@@ -207,10 +214,8 @@ def _columns_missing(header: Header, options: ReadOptions) -> LogError:
         )
     wanted = getattr(options, f"{missing[0]}_column")
     what = f"column {wanted!r}" if wanted else f"{' or '.join(missing)} column"
-    return LogError(
-        f"there is no {what} among {list_names(header.names)}. Give its name or number with {flags}.",
-        header.line,
-    )
+    cause = f"there is no {what} among {list_names(header.names)}"
+    return LogError(f"{cause}. Give its name or number with {flags}.", header.line)
 
 
 def list_names(names: list[str]) -> str:

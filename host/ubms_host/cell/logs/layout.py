@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -62,17 +63,28 @@ def choose_columns(header: Header, options: ReadOptions, notes: Notes) -> Layout
     current = chooser.only("current")
     voltages = chooser.voltages()
     temperature, counters, state = chooser.temperature(), chooser.counters(), chooser.state()
-    step = next(iter(chooser.candidates("step", "step")), None) if time_role == "step_time" else None
+    may_be_step_time = time_role == "step_time" or (time_role == "test_time" and not _is_test_time(time))
+    step = next(iter(chooser.candidates("step", "step")), None) if may_be_step_time else None
     clock = next(iter(chooser.candidates("clock", "time")), None)
-    known = set(map(names.squash, header.bare_names))
+    known = {name.lower() for name in header.bare_names}
     written_by = None
-    if {"currentma", "packmv"} <= known or {"times", "currenta", "cell1v"} <= known:
+    if {"time_s", "current_ma", "pack_mv"} <= known or {"time_s", "current_a", "cell1_v"} <= known:
         written_by = "board"
-    elif {"times", "currenta", "voltagev"} <= known:
+    elif {"time_s", "current_a", "voltage_v"} <= known:
         written_by = "convert"
     return Layout(
         header, time, time_role, current, voltages, temperature, counters, state, step, clock, written_by
     )
+
+
+def _is_test_time(column: Column) -> bool:
+    fit = names.match("test_time", column.name)
+    return fit is not None and fit.rank == 0
+
+
+def ticks_every_row(header: Header, clock: Column) -> bool:
+    texts = header.column(clock.index)
+    return len(set(texts)) > 0.9 * len(texts)
 
 
 class _Chooser:
@@ -102,18 +114,22 @@ class _Chooser:
             column = self._with_two_part_unit(column)
         elif column.form:
             column = replace(column, unit="s")
+        if (
+            column.form == times.DATE
+            and len(set(self._header.column(column.index))) < len(self._header.sample) / 2
+        ):
+            self._notes.add(f"{column.name!r} is too coarse for the rows: most of them share their time.")
         return self._take(column), "clock" if column.form == times.DATE else role
 
     def _time_preference(self, option: tuple[Column, str]) -> int:
-        """A test time is best. A clock beats step times, which hide pauses, unless it ticks slower than the rows."""
+        """Test time is best. A clock beats step time, which hides pauses, if it is fine enough."""
         column, role = option
         if role == "test_time" and column.form != times.DATE:
             return 0
-        texts = self._header.column(column.index)
-        return 2 if role == "step_time" else 1 if len(set(texts)) > 0.9 * len(texts) else 3
+        return 2 if role == "step_time" else 1 if ticks_every_row(self._header, column) else 3
 
     def _with_two_part_unit(self, column: Column) -> Column:
-        """12:34.5 is minutes and seconds; 12:34 could be hours and minutes. The unit is that of the last part."""
+        """12:34.5 is minutes and seconds, but 12:34 may be hours and minutes. The unit is the last part's."""
         if (
             any(re.search("[.,]", text) for text in self._header.column(column.index))
             or "mm:ss" in column.name
@@ -121,7 +137,7 @@ class _Chooser:
             return replace(column, unit="s")
         if self._options.time_unit not in ("s", "min"):
             raise LogError(
-                f"times like {self._header.sample[-1][column.index]!r} can be minutes:seconds or hours:minutes. "
+                f"times like {self._header.sample[-1][column.index]!r} can be min:s or h:min. "
                 "Give --time-unit s for the first, --time-unit min for the second."
             )
         return column
@@ -146,6 +162,10 @@ class _Chooser:
             raise LogError(
                 f"the {quantity} can be any of {list_names([column.name for column in (best, *rivals)])}. "
                 f"Choose by name or number with --{quantity}-column."
+            )
+        if sureness.rank == names.LOOSE_RANK:
+            self._notes.add(
+                f"Only its unit marks {best.name!r} as the {quantity}; --{quantity}-column changes that."
             )
         return self._take(best)
 
@@ -181,15 +201,18 @@ class _Chooser:
                 if column in ambient:
                     self._notes.add(f"The temperature is that of the surroundings, {column.name!r}.")
                 return self._take(column)
-        return self._take(own[0]) if own else None
+        is_surely_meant = own and own[0].index in self._ranks and self._ranks[own[0].index].rank <= 1
+        if own and not is_surely_meant:
+            self._notes.add(f"{own[0].name!r} shows no temperature at the start and was left out.")
+        return self._take(own[0]) if is_surely_meant else None
 
     def _auxiliary_temperatures(self) -> list[Column]:
         """General-purpose inputs, each followed by a column that holds its unit."""
         return [
-            self._column(index - 1, "temperature", unit)
-            for index, name in enumerate(self._header.names)
-            if index and names.squash(name) in ("unit", "units") and index - 1 not in self._taken
-            if (unit := names.unit_named("temperature", self._header.sample[0][index]))
+            self._column(index, "temperature", unit)
+            for index, (name, following) in enumerate(pairwise(map(names.squash, self._header.names)))
+            if name.startswith("aux") and following in ("unit", "units") and index not in self._taken
+            if (unit := names.unit_named("temperature", self._header.sample[0][index + 1]))
         ]
 
     def counters(self) -> list[Column]:
@@ -199,7 +222,7 @@ class _Chooser:
             [column for column in self.candidates(role, "ah") if self._has_values(column)][:1]
             for role in ("net_ah", "charged_ah", "discharged_ah", "any_ah")
         )
-        if self._header.names and "packmv" in map(names.squash, self._header.names):
+        if "packmv" in map(names.squash, self._header.names):
             return []  # a board's capacity_mah is the size of the pack, not a counter
         chosen = net or (charged + discharged if charged and discharged else either)
         return [self._take(column) for column in chosen]
@@ -288,9 +311,12 @@ class _Chooser:
         rows = self._header.sample[:: len(self._header.sample) // 100 + 1]
         certain, _ = decimal_marks(text for row in rows for text in row)
         for index, name in enumerate(self._header.names):
-            fit = names.match("voltage", name)
-            if fit and fit.unit == "V" and not certain:  # no cell has 3,712 V
-                certain = decimal_marks(self._header.column(index))[1]
+            if not certain and (names.match("voltage", name) or names.cell_number(name)):
+                # 3,712 can only be a few volts, or a few thousand millivolts.
+                _, doubtful = decimal_marks(self._header.column(index))
+                unit = self._options.voltage_unit or names.split_unit("voltage", name)[1]
+                if doubtful and unit:
+                    certain = doubtful if unit == "V" else {".", ","} - doubtful
         return certain
 
     def _has_values(self, column: Column) -> bool:

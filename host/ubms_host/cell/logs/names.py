@@ -24,7 +24,7 @@ _SPELLINGS = {  # of squashed units; "" is a remark in the unit's place that say
         "min": "mins?|minutes?|minuten",
         "h": "h|hrs?|hours?|std|stunden",
         "d": "d|days?",
-        "": "d*h+(m+|min)s+(ms|f+)?|mmss|utc|local|iso(8601)?|[ymd]{6,8}(hhmmss)?",
+        "": ".*hhmmss.*|d*h+(m+|min)s+(ms|f+)?|mmss|utc|local|iso(8601)?|[ymd]{6,8}(hhmmss)?",
     },
     "current": {"A": _AMPS, "mA": f"(m|milli)({_AMPS})", "uA": f"(u|micro)({_AMPS})"},
     "voltage": {"V": "v|volts?|vdc", "mV": "(m|milli)(v|volts?)", "uV": "(u|micro)(v|volts?)"},
@@ -47,7 +47,7 @@ _CHARGE = "(capacity|cap|q|ah|容量)"
 _NAMES = {  # squashed names, the surest first
     "test_time": (
         "(test|total|cumulative|cum|prog|program|elapsed|run|experiment)time|time(elapsed|total)|elapsed"
-        "|test|totaltest(time)?|(test|programm|gesamt|lauf)zeit|总时间|测试时间|累计时间",
+        "|totaltest(time)?|(test|programm|gesamt|lauf)zeit|总时间|测试时间|累计时间",
         "time|zeit|temps|tiempo|tempo|时间|時間|시간|время",
         "rel(ative)?time|duration|uptime|相对时间|t",
     ),
@@ -95,7 +95,7 @@ _SOMETHING_ELSE = re.compile(
     "set|limit|range|max|min|peak|target|control|ctrl|ref|nominal|end|start|delta|ocv|opencircuit|density|"
     "offset|error|adapter|supply|balance|cpu|mcu|board|fet|^d[a-z]d?t|^dt|sp$|step|cycle|pulse|rest|aux|amplitude"
 )
-_LOOSE_RANK = 9
+LOOSE_RANK = 9
 _BRACKETS = re.compile(r"(.*)[(\[{<]([^()\[\]]*)[)\]}>]\W*")
 _LAST_WORD = re.compile(r"(.*?)(?:\sin)?[\s_/,:-]+((?:deg[\s_]?)?[^\s_/,:-]+)\s*")
 
@@ -122,7 +122,7 @@ def unit_named(quantity: str, text: str) -> str | None:
 
 def split_unit(quantity: str, name: str) -> tuple[str, str | None]:
     """The squashed name without its unit, and that unit if it is one of this quantity."""
-    name = unicodedata.normalize("NFKC", name).strip()
+    name = unicodedata.normalize("NFKC", name).strip().removesuffix(" / 1")  # "/ 1" is for no unit
     for pattern in (_BRACKETS, _LAST_WORD):
         if (parts := pattern.fullmatch(name)) and (unit := unit_named(quantity, parts[2])) is not None:
             return squash(parts[1]), unit or None
@@ -145,21 +145,21 @@ def match(role: str, name: str) -> Match | None:
     quantity = _QUANTITY_OF.get(role, role)
     stem, unit = split_unit(quantity, name)
     for rank, pattern in enumerate(_NAMES[role]):
-        if re.fullmatch(pattern, stem) and (stem != "test" or unit):
+        if re.fullmatch(pattern, stem):
             return Match(rank, unit, stem)
         if re.fullmatch(pattern, squash(name)):  # the unit is part of the name: "Ah-Charge", "Charge Ah"
             return Match(rank, unit, stem)
         glued = re.match(f"(?:{pattern})(?=(.{{1,7}})$)", stem) if unit is None and len(stem) > 4 else None
         if glued and (glued_unit := unit_named(quantity, stem[glued.end() :])):  # "CurrentmA"
             return Match(rank, glued_unit, glued[0])
-    if role == "step_time" and stem == "step" and unit:
+    if unit and role == f"{stem}_time":  # "Test (Sec)", "Step (Sec)"
         return Match(0, unit, stem)
     if not stem and unit and role in ("test_time", "current", "voltage", "temperature", "any_ah"):
-        return Match(3 if len(squash(name)) > 1 else _LOOSE_RANK, unit, stem)  # "Amps", "Seconds"
+        return Match(3 if len(squash(name)) > 1 else LOOSE_RANK, unit, stem)  # "Amps", "Seconds"
     if role in _BY_UNIT_ALONE and not _SOMETHING_ELSE.search(stem) and not has_foreign_unit(quantity, name):
         has_word = re.search(_BY_UNIT_ALONE[role], stem) is not None
         if has_word if role == "temperature" else unit and (has_word or role != "test_time"):
-            return Match(_LOOSE_RANK - has_word, unit, stem)
+            return Match(LOOSE_RANK - has_word, unit, stem)
     return None
 
 

@@ -11,6 +11,7 @@ from ubms_host.cell.logs.names import CHARGING, DISCHARGING
 from ubms_host.cell.logs.records import Floats
 
 ACTIVE_SHARE = 1 / 16  # of the peak current; less may be noise or an offset
+SURE_STEPS = 6
 _MIN_ANSWER_V = 0.002
 _OUTLINE_INTERVAL_S = 10.0
 _MAX_STEPS = 20_000
@@ -33,18 +34,22 @@ class Votes:
 
 
 def _steps(current: Floats, voltage_v: Floats, threshold: float) -> Floats:
-    """A row (change of current, change of voltage) for each step that the voltage answered."""
+    """Each step of current, and the voltage's change in the same row, the next and the one before."""
     change = np.diff(current)
     at = np.flatnonzero(np.abs(change) > threshold)
-    change, answer_v = change[at], voltage_v[at + 1] - voltage_v[at]
-    # Current and voltage are not always sampled together, so the answer may be a row early or late.
-    before, after = np.maximum(at - 1, 0), np.minimum(at + 2, len(current) - 1)
-    wide_v = voltage_v[after] - voltage_v[before]
-    stands_alone = (
-        np.abs(current[at] - current[before]) + np.abs(current[after] - current[at + 1]) < np.abs(change) / 4
-    )
-    answer_v = np.where(stands_alone & (np.abs(answer_v) < np.abs(wide_v) / 4), wide_v, answer_v)
-    return np.column_stack((change, answer_v))[np.abs(answer_v) >= _MIN_ANSWER_V]
+    early, before, after, late = (voltage_v.take(at + shift, mode="clip") for shift in (-1, 0, 1, 2))
+    steps = np.column_stack((change[at], after - before, late - after, before - early))
+    steps[:, 1:] *= np.abs(steps[:, 1:]) >= _MIN_ANSWER_V
+    return steps[steps[:, 1:].any(axis=1)]
+
+
+def _answers(steps: Floats) -> tuple[Floats, Floats]:
+    """The steps that the voltage answered, and its answers, which some loggers record a row late or early."""
+    strengths = np.abs(steps[:, 0] @ (np.sign(steps[:, 1:]) * np.sqrt(np.abs(steps[:, 1:]))))
+    # Few steps prove no early answer: the voltage also plunges just before a discharge is cut off.
+    lag = np.argmax(strengths * (1.5, 1, len(steps) >= SURE_STEPS))
+    answered = steps[steps[:, 1 + lag] != 0]
+    return answered[:, 0], answered[:, 1 + lag]
 
 
 class Response:
@@ -52,7 +57,7 @@ class Response:
 
     def __init__(self) -> None:
         self.lowest = self.highest = 0.0
-        self._steps: Floats = np.empty((0, 2))
+        self._steps: Floats = np.empty((0, 4))
         self._outline: list[Floats] = []  # rows of (time, current, voltage), one every few seconds
         self._tail: Floats = np.empty((0, 3))
         self._sums_by_state = np.zeros((2, 2))  # [charging, discharging][positive, negative current]
@@ -86,7 +91,7 @@ class Response:
         if len(self._steps) > 2 * _MAX_STEPS:
             self._steps = self._steps[np.argsort(-np.abs(self._steps[:, 0]))[:_MAX_STEPS]]
 
-        marks = min(len(time_s), int(min(time_s[-1] - time_s[0], 1e9) / _OUTLINE_INTERVAL_S) + 1, 2000)
+        marks = int(min((time_s[-1] - time_s[0]) / _OUTLINE_INTERVAL_S, 2000)) + (1 if self._outline else 50)
         at = np.unique(np.searchsorted(time_s, np.linspace(time_s[0], time_s[-1], marks, endpoint=False)))
         self._outline.append(np.column_stack((time_s[at], current[at], voltage_v[at])))
         self._tail = np.array([[time_s[-1], current[-1], voltage_v[-1]]])
@@ -103,8 +108,11 @@ class Response:
         if not len(steps):  # a ramp or a sine has steps only when seen from afar
             _, current, voltage_v = self.outline().T
             steps = _steps(current, voltage_v, self.peak / 4)
-        weights, agrees = np.abs(steps[:, 0]), steps[:, 0] * steps[:, 1] > 0
-        return Votes(weights[agrees].sum(), weights[~agrees].sum(), len(steps))
+        change, answer_v = _answers(steps)
+        weights = (
+            change * np.sign(answer_v) * np.sqrt(np.abs(answer_v))
+        )  # so that no one jump outvotes the rest
+        return Votes(float(weights[weights > 0].sum()), float(-weights[weights < 0].sum()), len(change))
 
     def drifts_v(self) -> Floats:
         """For each stretch of steady current, how far the voltage moved in the current's direction."""
@@ -128,5 +136,5 @@ class Response:
 
     def resistance(self) -> float | None:
         """The typical volts per unit of current."""
-        steps = self._large_steps()
-        return float(np.median(np.abs(steps[:, 1] / steps[:, 0]))) if len(steps) else None
+        change, answer_v = _answers(self._large_steps())
+        return float(np.median(np.abs(answer_v / change))) if len(change) else None

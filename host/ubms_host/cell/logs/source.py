@@ -1,9 +1,11 @@
 """A log file as a stream of whole lines in UTF-8, whatever its encoding and line ends."""
 
 import codecs
+import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from ubms_host.textfile import STRAY_BYTES, detect_encoding, explaining
 
 CHUNK_BYTES = 1 << 20  # a chunk's arrays stay in the processor's cache
 MAX_LINE_BYTES = 1 << 20
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;\t]*$')
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,11 @@ class Chunk:
     is_last: bool
 
     def lines(self) -> list[str]:
-        return self.data.decode("utf-8", STRAY_BYTES).removesuffix("\n").split("\n")
+        text = self.data.decode("utf-8", STRAY_BYTES).removesuffix("\n")
+        lines = text.split("\n")
+        if '"' in text:
+            _join_quoted_breaks(lines)
+        return lines
 
 
 class Source:
@@ -38,9 +45,18 @@ class Source:
                 kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
                 raise LogError(f"this is {kind}. Give the name of a log file.")
             with path.open("rb") as file:
-                head = file.read(4096)
+                self._head = file.read(1 << 16)
         self.size_bytes = status.st_size
-        self.encoding = _text_codec(encoding) if encoding else detect_encoding(path, head)
+        self._has_quoted_lines = False
+        self.encoding = _text_codec(encoding) if encoding else detect_encoding(path, self._head)
+
+    def is_legacy(self) -> bool:
+        """Whether the file passes for UTF-8 only because stray bytes are read as Windows-1252."""
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(self._head)
+        except UnicodeDecodeError:
+            return self.encoding == "utf-8"
+        return False
 
     def chunks(self) -> Iterator[Chunk]:
         first_line, rest = 1, b""
@@ -62,6 +78,10 @@ class Source:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if first_line == 1:
                 data = data.removeprefix(codecs.BOM_UTF8)
+            if first_line == 1:
+                self._has_quoted_lines = _are_quoted_whole(data)
+            if self._has_quoted_lines:
+                data = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), data)
             count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
             count += not data.endswith(b"\n")
             yield Chunk(data, first_line, count, bytes_done, is_last)
@@ -87,6 +107,21 @@ class Source:
                     )
                 except UnicodeError as error:
                     raise LogError(f"this is not {self.encoding} text. Check --encoding.") from error
+
+
+def _join_quoted_breaks(lines: list[str]) -> None:
+    """Puts a row with a line break in a quoted value on one line. Blank lines keep the numbering."""
+    unbalanced = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    for start, end in pairwise(unbalanced):
+        opens = re.search(r'(^|[,;\t|] ?)"[^"]*$', lines[start].replace('""', "'"))
+        if opens and end - start < 10 and re.match(r'([^"]|"")*+"($|[,;\t|])', lines[end]):
+            lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
+
+
+def _are_quoted_whole(data: bytes) -> bool:
+    """Whether a spreadsheet that expected another separator saved each row as one quoted cell."""
+    lines = data[-20_000:].split(b"\n")[-30:]
+    return sum(_QUOTED_LINE.fullmatch(line) is not None for line in lines) > len(lines) / 2
 
 
 def _text_codec(name: str) -> str:

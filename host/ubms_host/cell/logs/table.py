@@ -4,7 +4,6 @@ A chunk of regular rows goes through Arrow's CSV parser. A chunk with anything e
 split line by line, so that each odd line can be skipped or reported by its number.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from ubms_host.cell.logs import times
+from ubms_host.cell.logs.footer import without_footer
 from ubms_host.cell.logs.header import is_other_header, split
 from ubms_host.cell.logs.layout import Column, Layout
 from ubms_host.cell.logs.names import direction_of
@@ -22,18 +22,12 @@ from ubms_host.cell.logs.numbers import is_blank, is_number, parse_numbers, to_f
 from ubms_host.cell.logs.records import Floats, LogError, Mask, Notes, ReadOptions
 from ubms_host.cell.logs.source import Chunk, Source
 
-_FOOTER_LINES = 40
-_SUMMARY_LABEL = re.compile(
-    r"\W*(grand |sub)?(totals?|sum|summe|gesamt|summary|average|avg|mean|mittelwert|median|min|max|minimum|maximum"
-    r"|count|std|stdev|statistics|合计)\b(?!.*\d)[^\d]{0,20}",
-    re.IGNORECASE,
-)
-
 
 @dataclass(frozen=True)
 class Rows:
     lines: NDArray[np.int64]
-    values: dict[int, Floats]  # by column index; a state as its direction
+    values: dict[int, Floats]  # by column index
+    directions: Floats | None  # what the state column says, as in `names.direction_of`
     step_starts: Mask | None
     bytes_done: int
 
@@ -69,15 +63,15 @@ class Table:
         self._dates = times.Dates(options.date_order)
         self._last_step: str | None = None
         self._numeric = layout.measured + ([] if layout.time.form else [layout.time])
-        self._can_be_regular = (
+        self._can_be_regular = self._has_regular_rows()
+
+    def _has_regular_rows(self) -> bool:
+        header = self._header
+        has_unnamed_values = any(any(row[len(header.names) :]) for row in header.sample)
+        return (
             len({column.decimal for column in self._numeric}) == 1
-            and not self._header.indent
-            and self._header.separator != " "
-            and max(column.index for column in layout.used) < self._header.width
-            and (
-                self._header.width <= len(self._header.names)
-                or not any(any(row[len(self._header.names) :]) for row in self._header.sample)
-            )
+            and not (header.indent or header.separator == " " or has_unnamed_values)
+            and max(column.index for column in self._layout.used) < header.width
         )
 
     def __iter__(self) -> Iterator[Rows]:
@@ -85,7 +79,7 @@ class Table:
             if chunk.first_line < self._header.first_row_line:
                 chunk = _without_first_lines(chunk, self._header.first_row_line - chunk.first_line)
             if chunk.is_last:
-                chunk = self._without_footer(chunk)
+                chunk = without_footer(chunk, self._layout, self._notes)
             if chunk.data:
                 rows = (self._can_be_regular and self._parse_regular(chunk)) or self._parse_line_by_line(
                     chunk
@@ -108,7 +102,7 @@ class Table:
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
-                    null_values=[""],
+                    null_values=["", "N/A", "n/a", "NA", "null"],
                     decimal_point=self._layout.current.decimal,
                 ),
             )
@@ -168,7 +162,7 @@ class Table:
         lacks_time = is_record & ~has_time & has_current & has_voltage
         for row in np.flatnonzero(lacks_time):
             text = texts[layout.time.index][row].as_py()
-            # In a footer only a label may stand in the time's place; anything else is a time in another form.
+            # A footer may have a label in the time's place; digits there are a time in another form.
             lacks_time[row] = not is_blank(text) and (text[0].isdigit() or in_body[row])
             lacks_time[row] &= not lines[row].startswith(("#", "~"))
         self._refuse_unreadable(layout.time, texts, numbers, lacks_time)
@@ -202,7 +196,7 @@ class Table:
             extra = [field for field in split(lines[row], self._header.separator)[named:] if field.strip()]
             if counts[row] < self._header.min_width or any(map(is_number, extra)):
                 raise LogError(
-                    f"the row has {counts[row]} values where the header has {named}. Mend or remove the line.",
+                    f"the row has {counts[row]} values, the header {named}. Mend or remove the line.",
                     int(numbers[row]),
                 )
 
@@ -235,64 +229,17 @@ class Table:
     def _rows(
         self, lines: NDArray[np.int64], values: dict[int, Floats], texts: dict[int, pa.Array], chunk: Chunk
     ) -> Rows:
+        directions = None
         if state := self._layout.state:
             words = texts[state.index].dictionary_encode()
-            directions = np.array([direction_of(word) for word in words.dictionary.to_pylist()], np.float64)
-            values[state.index] = directions[words.indices.to_numpy()]
+            meanings = np.array([direction_of(word) for word in words.dictionary.to_pylist()], np.float64)
+            directions = meanings[words.indices.to_numpy()]
         step_starts = None
         if self._layout.step and len(lines):
             steps = texts[self._layout.step.index]
             before = pa.concat_arrays([pa.array([self._last_step], pa.string()), steps[:-1]])
             step_starts, self._last_step = to_mask(pc.not_equal(steps, before)), steps[-1].as_py()
-        return Rows(lines, values, step_starts, chunk.bytes_done)
-
-    def _without_footer(self, chunk: Chunk) -> Chunk:
-        """Drops what would pass for data: labelled summary rows, and a last line cut inside a value."""
-        pieces = chunk.data.removesuffix(b"\n").rsplit(b"\n", _FOOTER_LINES)[-_FOOTER_LINES:]
-        rows = [split(piece.decode(errors="replace"), self._header.separator) for piece in pieces]
-        usual = {
-            field
-            for row in self._header.sample[: max(1, len(self._header.sample) - _FOOTER_LINES)]
-            for field in row
-        }
-        labelled = [
-            any(field.strip() not in usual and _SUMMARY_LABEL.fullmatch(field[:60]) for field in row)
-            for row in rows
-        ]
-        keep, what = len(rows), "Skipped, as a summary"
-        if any(labelled) and not self._resumes(
-            rows[labelled.index(True) :], labelled[labelled.index(True) :]
-        ):
-            keep = labelled.index(True)
-        elif not chunk.data.endswith(b"\n") and self._is_cut(rows):
-            keep, what = keep - 1, "Skipped, as cut short"
-        if keep == len(rows):
-            return chunk
-        count = chunk.line_count - (len(rows) - keep)
-        self._notes.tally(what, np.arange(count, chunk.line_count) + chunk.first_line)
-        end = len(chunk.data.removesuffix(b"\n")) - len(b"\n".join(pieces[keep:]))
-        return replace(chunk, data=chunk.data[:end], line_count=count)
-
-    def _resumes(self, rows: list[list[str]], labelled: list[bool]) -> bool:
-        """Whether ordinary rows follow a label, which then was a remark and not the start of a footer."""
-        return any(
-            len(row) >= self._header.width
-            and all(is_number(row[c.index]) for c in self._layout.measured[:2])
-            and (is_number(row[0]) or times.form_of(row[0]) is not None)
-            for row, has_label in zip(rows, labelled, strict=True)
-            if not has_label and len(row) > max(column.index for column in self._layout.measured[:2])
-        )
-
-    def _is_cut(self, rows: list[list[str]]) -> bool:
-        """Whether the last value is only the start of one like those above it."""
-        index, last = len(rows[-1]) - 1, rows[-1][-1].strip() if rows[-1] else ""
-        above = [row[index].strip() for row in rows[:-1] if len(row) > index >= 0]
-        if not above or all(column.index != index for column in self._layout.used):
-            return False
-        if not (is_number(last) or is_blank(last)) and not self._layout.time.index == index:
-            return is_number(above[-1])  # like "1.5e-"
-        is_shorter = len(last) < min(len(text) for text in above[-20:])
-        return is_shorter and above[-1].startswith(last[:-1] if len(last) > 2 else last)
+        return Rows(lines, values, directions, step_starts, chunk.bytes_done)
 
 
 def _without_first_lines(chunk: Chunk, count: int) -> Chunk:

@@ -1,6 +1,7 @@
 """Joins a log's times into one test time that never falls."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ubms_host.cell.logs import times
 from ubms_host.cell.logs.layout import Layout
@@ -19,6 +20,7 @@ class Timeline:
         self._offset_s = 0.0
         self._tail: Floats = np.empty(0)  # the last two times, as the file gave them
         self._latest_s = -np.inf
+        self.has_restarted = False
         self._is_step_time = layout.time_role == "step_time"
 
     def seconds(self, rows: Rows) -> Floats:
@@ -32,13 +34,17 @@ class Timeline:
         if self._scale != 1:
             series = series * self._scale
         breaks = series[2:] < series[1:-1]
-        if rows.step_starts is not None:
-            breaks |= rows.step_starts
+        step_starts = np.zeros(len(given), np.bool_) if rows.step_starts is None else rows.step_starts
+        self._is_step_time |= bool((breaks & step_starts & (series[2:] < series[1:-1] / 2)).any())
+        if (
+            self._is_step_time
+        ):  # a step can be over before the next one's first row, so its time need not fall
+            breaks |= step_starts
         time_s = series[2:] + self._offset_s if self._offset_s else series[2:]
         if breaks.any() or time_s[0] < self._latest_s:
             added_s = np.zeros(len(given))
             for row in np.flatnonzero(breaks):
-                starts_step = rows.step_starts is not None and bool(rows.step_starts[row])
+                starts_step = self._is_step_time and bool(step_starts[row])
                 added_s[row] = self._bridge(series[row : row + 4], starts_step, rows.lines[row : row + 1])
             time_s = time_s + np.cumsum(added_s)
             self._offset_s += added_s.sum()
@@ -52,7 +58,7 @@ class Timeline:
             np.round(time_s, 3 if self._scale > 3600 else 6) if self._layout.time_role == "clock" else time_s
         )
 
-    def _bridge(self, around_s: Floats, starts_step: bool, line: "np.typing.NDArray[np.int64]") -> float:
+    def _bridge(self, around_s: Floats, starts_step: bool, line: NDArray[np.int64]) -> float:
         """What to add from the third of these times on, which is less than the second or starts a step."""
         earlier_s, before_s, now_s = map(float, around_s[:3])
         next_interval_s = float(around_s[-1]) - now_s
@@ -62,9 +68,10 @@ class Timeline:
             return wrap_s
         is_near_zero = 0 <= now_s <= min(1.5 * interval_s, before_s / 2)
         # After a row that is merely out of place, the times go on from where they were.
-        is_restart = is_near_zero and (self._is_step_time or now_s + next_interval_s < before_s)
+        is_restart = is_near_zero and (self.has_restarted or now_s + next_interval_s < before_s)
+        is_restart |= self._is_step_time and now_s < before_s / 2
         if starts_step or (is_restart and self._layout.time_role != "clock"):
-            self._is_step_time = True
+            self.has_restarted = True
             self._notes.tally("The time starts again and was carried on without a gap", line)
             return before_s
         if before_s - now_s > _JITTER_S:

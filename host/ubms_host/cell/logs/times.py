@@ -12,10 +12,12 @@ from ubms_host.cell.logs.records import Floats, LogError
 DAY_S = 86400.0
 _SECONDS = r"(?P<second>\d{1,2}(?:[.,]\d+|:\d{3})?)"
 _HALF_DAY = r"\s*(?P<half>[AaPp])?(?:\.?[Mm]\.?)?"
-DURATION = rf"^(?:(?P<days>\d{{1,5}})(?:\s*[dD](?:ays?)?,?\s*|[-. ]))?(?P<hour>\d{{1,6}}):(?P<minute>\d{{1,2}}):{_SECONDS}{_HALF_DAY}$"
+_DAYS = r"(?:(?P<days>\d{1,5})(?:\s*[dD](?:ays?)?,?\s*|[-. ]))?"
+DURATION = rf"^{_DAYS}(?P<hour>\d{{1,6}}):(?P<minute>\d{{1,2}}):{_SECONDS}{_HALF_DAY}$"
 TWO_PARTS = r"^(?P<minute>\d{1,6}):(?P<second>\d{2}(?:[.,]\d+)?)$"
 DATE = (
-    r"^(?P<first>\d{1,4}|[A-Za-z]{3,9})[-/. ]+(?P<middle>\d{1,2}|[A-Za-z]{3,9})[-/., ]+(?P<last>\d{1,4})[T ,_]+"
+    r"^(?P<first>\d{1,4}|[A-Za-z]{3,9})[-/. ]+(?P<middle>\d{1,2}|[A-Za-z]{3,9})"
+    r"[-/., ]+(?P<last>\d{1,4})[T ,_]+"
     rf"(?P<hour>\d{{1,2}}):(?P<minute>\d{{2}})(?::{_SECONDS})?{_HALF_DAY}"
     r"\s*(?:Z|UTC|GMT)?(?:(?P<zone_sign>[-+])(?P<zone_hour>\d{2}):?(?P<zone_minute>\d{2})?)?$"
 )

@@ -1,6 +1,6 @@
 """Settles the units that a header leaves out, and doubts those that the values contradict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -9,9 +9,10 @@ import pyarrow as pa
 from ubms_host.cell.logs import times
 from ubms_host.cell.logs.counter import CounterCheck
 from ubms_host.cell.logs.layout import MAX_TEMPERATURE_C, MIN_TEMPERATURE_C, Column, Layout, sample_values
-from ubms_host.cell.logs.names import SCALES
-from ubms_host.cell.logs.records import LogError, Notes, ReadOptions
-from ubms_host.cell.logs.response import Response
+from ubms_host.cell.logs.names import SCALES, ZERO_CELSIUS
+from ubms_host.cell.logs.records import Floats, LogError, Notes, ReadOptions
+from ubms_host.cell.logs.response import ACTIVE_SHARE, Response
+from ubms_host.cell.logs.table import Rows
 
 _MAX_CELL_V = 5.5
 _MAX_PACK_V = 1000.0
@@ -30,7 +31,42 @@ def _is_near(value: float, target: float) -> bool:
     return target / _TOLERANCE < value < target * _TOLERANCE
 
 
-def voltage_unit(layout: Layout, column: Column, options: ReadOptions, notes: Notes) -> str:
+def scaled(values: Floats, quantity: str, unit: str | None) -> Floats:
+    scale = SCALES[quantity][unit] if unit else 1
+    if scale == 1:
+        return values
+    return values / round(1 / scale) if scale < 0.1 else values * scale  # 3712 / 1000 is exactly 3.712
+
+
+def cell_voltage_v(rows: Rows, layout: Layout, options: ReadOptions) -> Floats:
+    cells = [scaled(rows[column], "voltage", column.unit) for column in layout.voltages]
+    if len(cells) > 1:
+        return np.asarray(np.mean(cells, axis=0))
+    return cells[0] / options.series_cells if options.series_cells else cells[0]
+
+
+def temperature_c(rows: Rows, layout: Layout, notes: Notes) -> Floats:
+    column = layout.temperature
+    if column is None:
+        return np.full(len(rows.lines), np.nan)
+    values = rows[column]
+    if column.unit and column.unit != "C":
+        values = scaled(values - ZERO_CELSIUS[column.unit], "temperature", column.unit)
+    impossible = (values < MIN_TEMPERATURE_C) | (values > MAX_TEMPERATURE_C)
+    notes.tally(f"Left out an impossible temperature in {column.name!r}", rows.lines[impossible])
+    return np.where(impossible, np.nan, values) if impossible.any() else values
+
+
+def with_level_units(layout: Layout, options: ReadOptions, notes: Notes) -> Layout:
+    """Gives voltage and temperature their units, which the first values show."""
+    voltages = [replace(each, unit=_voltage_unit(layout, each, options, notes)) for each in layout.voltages]
+    temperature = layout.temperature
+    if temperature:
+        temperature = replace(temperature, unit=_temperature_unit(layout, temperature, notes))
+    return replace(layout, voltages=voltages, temperature=temperature)
+
+
+def _voltage_unit(layout: Layout, column: Column, options: ReadOptions, notes: Notes) -> str:
     values = np.abs(sample_values(layout.header, column))
     if not values.any():
         if column.unit:
@@ -51,7 +87,7 @@ def voltage_unit(layout: Layout, column: Column, options: ReadOptions, notes: No
     return unit
 
 
-def temperature_unit(layout: Layout, column: Column, notes: Notes) -> str:
+def _temperature_unit(layout: Layout, column: Column, notes: Notes) -> str:
     if column.unit:
         return column.unit
     values = sample_values(layout.header, column)
@@ -112,14 +148,10 @@ class FlowUnits:
 
 
 def flow_units(
-    layout: Layout,
-    time_unit: str | None,
-    response: Response,
-    check: CounterCheck,
-    options: ReadOptions,
-    notes: Notes,
+    layout: Layout, response: Response, check: CounterCheck, options: ReadOptions, notes: Notes
 ) -> FlowUnits:
-    """`response` and `check` saw the time in seconds if `time_unit` is known, else as the file has it."""
+    """`response` and `check` saw the time in seconds if its unit is known, else as the file has it."""
+    time_unit = layout.time.unit
     by_physics = layout.current.unit or _current_unit_by_physics(response)
     counter_unit = layout.counters[0].unit if layout.counters else None
     time_scales = (
@@ -144,7 +176,7 @@ def flow_units(
     elif not by_physics:
         raise _ask(layout.current, f"has no unit, and a peak of {response.peak:g} fits more than one")
     else:
-        units = FlowUnits(time_unit or "s", by_physics, None if ratio else counter_unit or _like(by_physics))
+        units = FlowUnits(time_unit or "s", by_physics, None if ratio else counter_unit or f"{by_physics}h")
         integrated_ah = check.integrated * SCALES["current"][by_physics] / 3600
         if layout.counters and (ratio or (not check.counted and integrated_ah > 0.02)):
             units = FlowUnits(units.time, units.current, None)
@@ -163,10 +195,6 @@ def flow_units(
         how = "the charge counter shows" if len(fits) == 1 and is_measurable else "taken as"
         notes.add(f"{layout.current.name!r} has no unit; {how} {units.current}. --current-unit changes that.")
     return units
-
-
-def _like(current_unit: str) -> str:
-    return f"{current_unit}h"
 
 
 def _current_unit_by_physics(response: Response) -> str | None:
@@ -189,10 +217,10 @@ def _doubt_seconds(layout: Layout, response: Response) -> None:
     if len(time) < 2:
         return
     duration = time[-1] - time[0]
-    flowing = np.abs(current[1:]) > response.peak / 16
+    flowing = np.abs(current[1:]) > response.peak * ACTIVE_SHARE
     one_way_h = np.ptp(np.cumsum(np.diff(time) * np.sign(current[1:]) * flowing)) / 3600
     intervals = np.diff(sample_values(layout.header, layout.time))
     is_ticks = len(intervals) and not (intervals % 1).any() and np.median(intervals) >= 100
-    is_too_fast = duration < 300 and np.ptp(voltage_v) > 0.12 * np.abs(voltage_v).max()
+    is_too_fast = duration < 300 and np.abs(response.drifts_v()).max() > 0.1 * np.abs(voltage_v).max()
     if is_ticks or one_way_h > 100 or is_too_fast:
         raise _ask(layout.time, f"has no unit, and a test of {duration:g} seconds is unlikely here")

@@ -1,12 +1,13 @@
 """Writes blocks as CSV.
 
-Arrow's writer takes four times as long as its parser, nearly all of it to find each number's
+Arrow's writer is much slower than its parser, because it searches for each number's
 shortest form. Here numbers become scaled integers, whose digits are looked up four at a time
 into a matrix of fixed width; the padding is then deleted in one sweep.
 """
 
 import math
 from dataclasses import fields
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,15 +38,19 @@ _SHORT_WHOLE = {  # with the separator before it and its sign, a number under 10
 }
 
 
-def format_block(block: Block) -> bytes:
+def format_block(block: Block) -> bytearray:
     """The block's rows, each ended by a line feed. NaN is an empty field."""
     words = []
     for name in COLUMNS:
         words += _column_words(getattr(block, name), "\n" if name == COLUMNS[0] else ",")
-    matrix = np.empty((len(block), len(words)), np.uint32)
-    for index, word in enumerate(words):
-        matrix[:, index] = word
-    return matrix.tobytes().translate(None, _PAD)[1:] + b"\n"
+    # Where no row fills a word, the next one overlaps its padding: there is less to delete.
+    widths = [len(np.bitwise_or.reduce(word).tobytes().rstrip(_PAD)) for word in words]
+    row_bytes = sum(widths[:-1]) + 4
+    text = bytearray(len(block) * row_bytes + 1)
+    for word, offset in zip(words, accumulate(widths, initial=0), strict=False):
+        np.ndarray(len(block), np.uint32, text, offset, (row_bytes,))[:] = word
+    text[0], text[-1] = 0, ord("\n")  # each row was made with its line feed in front
+    return text.translate(None, _PAD)
 
 
 def _column_words(values: Floats, start: str) -> list[Words]:
@@ -58,7 +63,7 @@ def _column_words(values: Floats, start: str) -> list[Words]:
             first, *others = _column_words(np.where(missing, 0.0, values), start)
             return [
                 np.where(missing, _words([start]), first),
-                *(np.where(missing, 0, word) for word in others),
+                *(word * ~missing for word in others),
             ]
     peak = max(highest, -lowest)
     if peak >= _MAX_FIXED:
