@@ -51,6 +51,7 @@ TIMES = {
     "day first": ("Date", stamps("%d/%m/%Y %H:%M:%S")),
     "month first": ("Date Time", stamps("%m/%d/%y %I:%M:%S %p")),
     "month name": ("Date", stamps("%d-%b-%Y %H:%M:%S")),
+    "date and time apart": ("Date,Time", stamps("%d.%m.%Y,%H:%M:%S")),
     "Unix": ("time", START.timestamp() + TIME_S),
     "Unix milliseconds": ("timestamp", (START.timestamp() + TIME_S) * 1000),
     "spreadsheet days": ("Date", 46054.9 + TIME_S / 86400),

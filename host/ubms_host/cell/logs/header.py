@@ -106,7 +106,7 @@ def _is_units_row(fields: list[str]) -> bool:
     return has_unit and not _is_data(fields) and not any(fit and fit.stem for fit in fits)
 
 
-def _header_at(lines: list[str], index: int, separator: str) -> Header:
+def _header_at(lines: list[str], index: int, separator: str, sample_rows: int = SAMPLE_ROWS) -> Header:
     """The table whose header is lines[index]; -1 stands for none."""
     bare = names = split_names(lines[index], separator) if index >= 0 else []
     start = index + 1
@@ -116,7 +116,7 @@ def _header_at(lines: list[str], index: int, separator: str) -> Header:
         names, start = _with_units(bare, units), start + 1
 
     rows = []
-    for line in lines[start : start + SAMPLE_ROWS]:
+    for line in lines[start : start + sample_rows]:
         fields = split(line, separator)
         if _is_data(fields):
             rows.append(fields)
@@ -152,18 +152,19 @@ def find_header(lines: list[str], options: ReadOptions) -> Header:
         if separator == " " and (complete or partial):
             break  # any prose splits at spaces, so they are the last resort
         for index in _lines_above_data(lines, separator):
-            header = _header_at(lines, index, separator)
+            header = _header_at(lines, index, separator, 3 * _MAX_PLAN_ROWS)
             if not header.sample:
                 continue
             missing = missing_quantities(header.names, options)
             if not missing and len(header.sample) > _MAX_PLAN_ROWS:
-                return header
+                return _header_at(lines, index, separator)
             if not missing:
                 complete.append(header)
             elif header.width >= 2:
                 partial.append((len(header.sample) * (4 - len(missing)), index, separator))
     if complete:
-        return max(complete, key=lambda header: len(header.sample))
+        best = max(complete, key=lambda header: len(header.sample))
+        return _header_at(lines, best.line - 1, best.separator)
     if partial:
         _, index, separator = max(partial, key=lambda entry: entry[:2])
         raise _columns_missing(_header_at(lines, index, separator), options)

@@ -31,6 +31,7 @@ class Layout:
     header: Header
     time: Column
     time_role: str  # test_time, clock or step_time
+    date: Column | None  # where `time` holds only the time of day
     current: Column
     voltages: list[Column]  # of a pack's cells, if several
     temperature: Column | None
@@ -47,7 +48,7 @@ class Layout:
 
     @cached_property
     def used(self) -> list[Column]:
-        return [self.time, *self.measured, *filter(None, [self.state, self.step])]
+        return [self.time, *self.measured, *filter(None, [self.date, self.state, self.step])]
 
 
 def sample_values(header: Header, column: Column) -> Floats:
@@ -60,6 +61,8 @@ def sample_values(header: Header, column: Column) -> Floats:
 def choose_columns(header: Header, options: ReadOptions, notes: Notes) -> Layout:
     chooser = _Chooser(header, options, notes)
     time, time_role = chooser.time()
+    if date := chooser.date_of(time):
+        time, time_role = replace(time, form=times.DATE), "clock"
     current = chooser.only("current")
     voltages = chooser.voltages()
     temperature, counters, state = chooser.temperature(), chooser.counters(), chooser.state()
@@ -73,7 +76,18 @@ def choose_columns(header: Header, options: ReadOptions, notes: Notes) -> Layout
     elif {"time_s", "current_a", "voltage_v"} <= known:
         written_by = "convert"
     return Layout(
-        header, time, time_role, current, voltages, temperature, counters, state, step, clock, written_by
+        header,
+        time,
+        time_role,
+        date,
+        current,
+        voltages,
+        temperature,
+        counters,
+        state,
+        step,
+        clock,
+        written_by,
     )
 
 
@@ -120,6 +134,16 @@ class _Chooser:
         ):
             self._notes.add(f"{column.name!r} is too coarse for the rows: most of them share their time.")
         return self._take(column), "clock" if column.form == times.DATE else role
+
+    def date_of(self, time: Column) -> Column | None:
+        """The column of dates that belongs to a time of day. A time that starts near zero is a duration."""
+        first = self._header.sample[0]
+        if time.form != times.DURATION or _is_test_time(time) or re.match(r"0+:0?0:", first[time.index]):
+            return None
+        for column in self.candidates("clock", "time"):
+            if times.form_of(f"{first[column.index]} {first[time.index]}") == times.DATE:
+                return self._take(column)
+        return None
 
     def _time_preference(self, option: tuple[Column, str]) -> int:
         """Test time is best. A clock beats step time, which hides pauses, if it is fine enough."""

@@ -58,7 +58,7 @@ class CellLog:
             "decimal": "comma" if layout.voltages[0].decimal == "," else "point",
             "header_line": layout.header.line or None,
             "columns": {
-                "time_s": _origin([layout.time], flow.time),
+                "time_s": _origin([*filter(None, [layout.date]), layout.time], flow.time),
                 "current_a": _origin([layout.current], flow.current),
                 "voltage_v": _origin(layout.voltages, layout.voltages[0].unit),
                 "temperature_c": _origin([temperature], temperature.unit) if temperature else None,

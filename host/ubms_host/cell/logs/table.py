@@ -118,7 +118,7 @@ class Table:
         }
         time = self._layout.time
         if time.form:
-            values[time.index] = self._parse_times(texts[time.index])
+            values[time.index] = self._parse_times(texts)
         if not np.isfinite(values[time.index]).all() or any(np.isinf(each).any() for each in values.values()):
             return None
         return self._rows(
@@ -139,7 +139,7 @@ class Table:
             parsed = parse_numbers(texts[column.index], column.decimal, column.quantity, column.unit)
             values[column.index], unreadable[column.index] = parsed
         if layout.time.form:
-            values[layout.time.index] = self._parse_times(pc.if_else(is_record, texts[layout.time.index], ""))
+            values[layout.time.index] = self._parse_times(texts, is_record)
 
         has_time = is_record & np.isfinite(values[layout.time.index])
         has_current, has_voltage = (
@@ -182,10 +182,17 @@ class Table:
         )
         return current | voltage
 
-    def _parse_times(self, texts: pa.Array) -> Floats:
-        form = self._layout.time.form
-        assert form is not None
-        return self._dates.parse(texts) if form == times.DATE else times.parse_durations(texts, form)
+    def _parse_times(self, texts: dict[int, pa.Array], is_record: Mask | None = None) -> Floats:
+        time, date = self._layout.time, self._layout.date
+        assert time.form is not None
+        given = texts[time.index]
+        if date:
+            given = pc.binary_join_element_wise(texts[date.index], given, " ")
+        if is_record is not None:
+            given = pc.if_else(is_record, given, "")
+        return (
+            self._dates.parse(given) if time.form == times.DATE else times.parse_durations(given, time.form)
+        )
 
     def _check_widths(
         self, lines: list[str], numbers: NDArray[np.int64], is_data: Mask, counts: NDArray[np.int32]
