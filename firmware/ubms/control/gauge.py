@@ -1,17 +1,47 @@
-"""The pack's state of charge, counted from a voltage guess."""
+"""The pack's charge and health, from a filter for each cell.
+
+Every pass adds to each cell's integer sums, and at most one cell's filter takes its sums in.
+"""
 
 import struct
+from math import exp, log
 
+from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SOC, CellFilter
 from ubms.control.cell_model import CellModel
 
-_DUMP_VERSION = 0
+_STEP_MS = 4000
+_STARTS_PER_PASS = 4
+_ROOM_DC = 250
+_SLEW_PER_S = 0.0005  # how fast a correction reaches the user: 3 points a minute at most
+_SMOOTHING_S = 20
+_MAX_RESERVE = 0.08  # a trip with more left than this came from cold, a heavy load or a raised limit
+_MIN_FULL = 0.5
+_KNOWN_CAPACITY = 0.025  # the relative sigma under which a capacity counts as learnt
+
+_DUMP_VERSION = 1
+_PACK_RECORD = "<BBBh"  # version, full and empty marks in 1/240 and 1/2400, offset in µC
+_CELL_RECORD = "<HHBH"  # charge (11 bits) and its sigma in % (5), ln(mAh) × 4096, its sigma, resistance
+_PACK_BYTES, _CELL_BYTES = 5, 7
+_NO_CHARGE = 0xFFFF
+_MEASURED = 0x8000  # the flag on a resistance that the charger measured
 
 
 class Gauge:
     def __init__(self, model: CellModel, cells: int, capacity_mah: int) -> None:
         self._model = model
-        self._charge_mas: list[int] = []
-        self._rest_uas = [0] * cells
+        self._nominal_mah = capacity_mah
+        self._filters = [CellFilter(model, capacity_mah) for _ in range(cells)]
+        self._stored: list[tuple[float, float] | None] = [None] * cells
+        self._measured = [False] * cells
+        self._started = 0
+        self._turn = 0
+        self._temperature_dc = _ROOM_DC
+        # The states of charge of the limiting cells when the pack shows 0 and 100 %.
+        self._empty_soc, self._full_soc = 0.0, 1.0
+        self._level = self._shown = 0.0  # the pack's estimate, and what the user sees of it
+        self._usable_mah = float(capacity_mah)
+        self._pending_uas = self._pending_ms = 0  # since `_shown` was brought up to date
+
         self.soc_permille: int | None = None
         self.remaining_mah: int | None = None
         self.capacity_mah = capacity_mah
@@ -31,36 +61,178 @@ class Gauge:
         elapsed_ms: int,
         balance_ma: "list[int]",
     ) -> None:
-        full_mas = self.capacity_mah * 3600
-        if not self._charge_mas:
-            if cells_mv is None:
-                return
-            self._charge_mas = [int(self._model.soc_at(mv) * full_mas) for mv in cells_mv]
-        for index, charge_mas in enumerate(self._charge_mas):
-            moved_uas = self._rest_uas[index] + ((current_ma or 0) + balance_ma[index]) * elapsed_ms
-            self._rest_uas[index] = moved_uas % 1000
-            self._charge_mas[index] = charge_mas = min(max(charge_mas + moved_uas // 1000, 0), full_mas)
-            self.cell_soc_permille[index] = charge_mas // 36 * 10 // self.capacity_mah
-            self.cell_sigma_permille[index] = 50
-        self.remaining_mah = min(self._charge_mas) // 3600
-        self.soc_permille = self.remaining_mah * 1000 // self.capacity_mah
+        """One pass. None is a reading that cannot be believed; `balance_ma` bypasses the shunt."""
+        if temperature_dc is not None:
+            self._temperature_dc = temperature_dc
+        unknown_ms = 0
+        if current_ma is None:
+            # Without the current, a voltage says little; but a first guess is better than none.
+            current_ma, unknown_ms = self.offset_ma, elapsed_ms
+            if self.soc_permille is not None:
+                cells_mv = None
+        filters = self._filters
+        for index in range(self._started):
+            cell = filters[index]
+            balance_uas = balance_ma[index] * elapsed_ms
+            cell.elapsed_ms += elapsed_ms
+            cell.unknown_ms += unknown_ms
+            cell.charge_uas += current_ma * elapsed_ms + balance_uas
+            cell.balance_uas += balance_uas
+            if cells_mv:
+                cell.samples += 1
+                cell.sum_mv += cells_mv[index]
+                cell.sum_ma += current_ma
+        if self._started < len(filters):
+            if cells_mv:
+                self._start_cells(cells_mv, current_ma)
+            return
+
+        self._pending_uas += (current_ma - self.offset_ma) * elapsed_ms
+        self._pending_ms += elapsed_ms
+        turn = self._turn
+        if turn == len(filters):
+            self._turn = 0
+            self._follow_cells()
+        elif filters[turn].elapsed_ms >= _STEP_MS:
+            self._turn = turn + 1
+            filters[turn].step(self._temperature_dc / 10)
+            self._publish_cell(turn)
+        self._publish_level()
 
     def mark_full(self) -> None:
-        self._charge_mas = [self.capacity_mah * 3600] * len(self._rest_uas)
+        """The charge has ended. The cells' estimates stand; this is where the pack shows 100 %."""
+        if self.soc_permille is not None:
+            highest = max(cell.soc for cell in self._filters)
+            self._full_soc = max(highest, _MIN_FULL)
+            self._show(1.0)
 
     def mark_empty(self) -> None:
-        self._charge_mas = [0] * len(self._rest_uas)
+        """Undervoltage has tripped. If much was left, the pack shows 0 % and then creeps back to it."""
+        if self.soc_permille is not None:
+            lowest = min(cell.soc for cell in self._filters)
+            if lowest < _MAX_RESERVE:
+                self._empty_soc = max(lowest, 0.0)
+            self._show(0.0)
 
     def set_resistance(self, resistance_dmohm: "list[int]") -> None:
-        self.cell_resistance_dmohm = list(resistance_dmohm)
+        """The charger's measurement, which is shown in place of the filter's own from now on."""
+        for index, value in enumerate(resistance_dmohm):
+            if value > 0:
+                self.cell_resistance_dmohm[index] = value
+                self._measured[index] = True
 
     def cell_charge_mah(self, index: int) -> float:
-        return self._charge_mas[index] / 3600 if self._charge_mas else 0.0
+        """What a cell holds above its own empty, up to the last pass; 0 before the first voltages."""
+        cell = self._filters[index]
+        return cell.soc * self._nominal_mah / cell.state[GAIN]
 
     def dump(self) -> bytes:
-        return struct.pack(f"<B{len(self._charge_mas)}I", _DUMP_VERSION, *self._charge_mas)
+        offset_uc = int(_within(self._offset_c() * 1e6, -32000, 32000))
+        marks = round(self._full_soc * 240), round(self._empty_soc * 2400)
+        blob = struct.pack(_PACK_RECORD, _DUMP_VERSION, marks[0], marks[1], offset_uc)
+        for index, cell in enumerate(self._filters):
+            known = (cell.soc, cell.sigma(SOC)) if index < self._started else self._stored[index]
+            charge = _NO_CHARGE
+            if known:
+                charge = round(_within(known[0], 0, 1) * 2000) << 5 | min(round(known[1] * 100), 31)
+            capacity = min(round(log(max(self._nominal_mah / cell.state[GAIN], 1)) * 4096), 0xFFFF)
+            sigma = min(round(cell.sigma(GAIN) / cell.state[GAIN] * 2000), 255)
+            resistance = min(self.cell_resistance_dmohm[index] or 0, _MEASURED - 1)
+            blob += struct.pack(
+                _CELL_RECORD, charge, capacity, sigma, resistance | self._measured[index] * _MEASURED
+            )
+        return blob
 
     def restore(self, blob: bytes) -> None:
-        cells = len(self._rest_uas)
-        if len(blob) == 1 + 4 * cells and blob[0] == _DUMP_VERSION:
-            self._charge_mas = list(struct.unpack_from(f"<{cells}I", blob, 1))
+        """Before the first update. The first voltages decide whether the stored charge is believed."""
+        if len(blob) != _PACK_BYTES + _CELL_BYTES * len(self._filters) or blob[0] != _DUMP_VERSION:
+            return
+        _, full, empty, offset_uc = struct.unpack_from(_PACK_RECORD, blob)
+        self._full_soc = _within(full / 240, _MIN_FULL, 1.05)
+        self._empty_soc = min(empty / 2400, _MAX_RESERVE)
+        for index, cell in enumerate(self._filters):
+            charge, capacity, sigma, resistance = struct.unpack_from(
+                _CELL_RECORD, blob, _PACK_BYTES + _CELL_BYTES * index
+            )
+            if charge >> 5 <= 2000:
+                self._stored[index] = ((charge >> 5) / 2000, (charge & 31) / 100)
+            gain = self._nominal_mah / exp(capacity / 4096)
+            if 0.59 < gain < 2.51:  # otherwise the capacity setting now describes other cells
+                cell.reset(GAIN, gain, gain * max(sigma, 4) / 2000)
+                cell.reset(OFFSET, offset_uc / 1e6, cell.sigma(OFFSET))
+                self.cell_resistance_dmohm[index] = resistance & _MEASURED - 1 or None
+                self._measured[index] = resistance > _MEASURED
+                self.cell_capacity_mah[index] = round(self._nominal_mah / gain)
+        self._publish_health()
+
+    def assume_soc(self, soc: float) -> None:
+        """Like `restore`, with nothing stored but one state of charge for all cells."""
+        self._stored = [(soc, 0.0)] * len(self._filters)
+
+    def _start_cells(self, cells_mv: "list[int]", current_ma: int) -> None:
+        first = self._started
+        self._started = min(first + _STARTS_PER_PASS, len(self._filters))
+        for index in range(first, self._started):
+            self._filters[index].start(
+                cells_mv[index], current_ma, self._temperature_dc / 10, self._stored[index]
+            )
+            self._publish_cell(index)
+        if self._started == len(self._filters):
+            self._follow_cells()
+            self._show(self._level)
+
+    def _follow_cells(self) -> None:
+        """The pack is empty when its first cell is, and full when its first cell is."""
+        remaining = room = 10.0
+        for cell in self._filters:
+            soc, gain = cell.soc, cell.state[GAIN]
+            remaining = min(remaining, (soc - self._empty_soc) / gain)
+            room = min(room, (self._full_soc - soc) / gain)
+        usable = max(remaining + room, 0.05)
+        self._usable_mah = usable * self._nominal_mah
+        self._level = _within(remaining / usable, 0, 1)
+        shown, span_s = self._counted(), self._pending_ms / 1000
+        correction = (self._level - shown) * min(span_s / _SMOOTHING_S, 1)
+        self._shown = shown + _within(correction, -_SLEW_PER_S * span_s, _SLEW_PER_S * span_s)
+        self._pending_uas = self._pending_ms = 0
+        self._publish_health()
+
+    def _counted(self) -> float:
+        return _within(self._shown + self._pending_uas / 3.6e6 / self._usable_mah, 0, 1)
+
+    def _show(self, level: float) -> None:
+        self._shown, self._pending_uas = level, 0
+        self._publish_level()
+
+    def _publish_level(self) -> None:
+        shown = self._counted()
+        self.soc_permille = int(shown * 1000 + 0.5)
+        self.remaining_mah = int(shown * self._usable_mah)
+
+    def _publish_cell(self, index: int) -> None:
+        cell = self._filters[index]
+        self.cell_soc_permille[index] = round(_within(cell.soc, 0, 1) * 1000)
+        self.cell_sigma_permille[index] = round(cell.sigma(SOC) * 1000)
+        self.cell_capacity_mah[index] = round(self._nominal_mah / cell.state[GAIN])
+        if not self._measured[index] and cell.resistance_known:
+            self.cell_resistance_dmohm[index] = round(cell.quick_mv_per_c * 10_000 / self._nominal_mah)
+
+    def _publish_health(self) -> None:
+        self.offset_ma = round(self._offset_c() * self._nominal_mah)
+        self.capacity_mah = min(self.cell_capacity_mah)
+        health, known = self.capacity_mah / self._nominal_mah, True
+        for cell in self._filters:
+            known = known and cell.sigma(GAIN) < _KNOWN_CAPACITY * cell.state[GAIN]
+            if self._model.doubt < 0.2:
+                # Only a fitted model knows the new cell. Twice its resistance is the usual end of life, 80 %.
+                health = min(health, 1.6 - 0.4 * cell.state[RESISTANCE])
+        self.health_permille = round(_within(health, 0, 1) * 1000)
+        self.capacity_known = known
+
+    def _offset_c(self) -> float:
+        """The median, since a cell that leaks has an offset of its own."""
+        return sorted(cell.state[OFFSET] for cell in self._filters)[(len(self._filters) - 1) // 2]
+
+
+def _within(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value

@@ -1,0 +1,1 @@
+"""Cell identification: from test logs to a model, and checks of that model. Needs the extra `cell`."""
