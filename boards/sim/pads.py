@@ -1,0 +1,58 @@
+"""The RP2040's pins, and what the board connects to them."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+# The reference board. A scenario's board description replaces this.
+WIRING = {
+    "tx": 0,
+    "rx": 1,
+    "buck_gate": 2,
+    "sda": 4,
+    "scl": 5,
+    "heater": 16,
+    "cooler": 17,
+    "button": 18,
+    "afe_boot": 19,
+    "led": 25,
+    "buck_current": 26,
+    "adapter": 28,
+}
+IN, OUT, OPEN_DRAIN, PWM, I2C, UART, ANALOG = range(7)
+PULL_UP, PULL_DOWN = 1, 2
+IRQ_FALLING, IRQ_RISING = 4, 8
+SYSTEM_HZ = 125_000_000
+
+
+class Pad:
+    def __init__(self, number: int, role: str) -> None:
+        self.number = number
+        self.role = role
+        self.applied = 0.0  # the `high_share` that the board last saw
+        self.reading_u16 = 0  # for the ADC in a hard handler, which may not allocate
+        self.reset()
+
+    def reset(self) -> None:
+        self.mode, self.pull, self.latch = IN, PULL_DOWN, 0
+        self.duty_u16, self.pwm_hz = 0, 1907
+        self.pulse_until_us = 0  # a new duty applies only at the counter's next wrap
+        self.frozen: int | None = None  # the level at which its PWM slice was halted
+        self.on_edge: Callable[[], object] | None = None
+        self.edges = 0
+
+    def high_share(self) -> float:
+        """The share of time for which the pin is driven high."""
+        if self.mode == PWM:
+            if self.frozen is not None:
+                return self.frozen
+            return self.duty_u16 / 65535 if 0 <= self.duty_u16 < 65535 else 1.0
+        return self.latch if self.mode == OUT else 0.0
+
+    def pulls_low(self) -> bool:
+        return self.mode in (OUT, OPEN_DRAIN) and not self.latch
+
+    def halt_pwm(self, now_us: int) -> None:
+        """A pin that was still pulsing may stay at either level. The twin takes the worse."""
+        if self.frozen is None:
+            self.frozen = int(self.duty_u16 != 0 or now_us < self.pulse_until_us)
