@@ -127,6 +127,8 @@ class Runner:
             twin.circuit.records.reset_extremes(twin.circuit.current_a)
         elif action == "stop_trace":
             self._observer.stop_trace()
+        elif action == "stop_events":
+            self._event_alarm.cancel()
         elif action == "save_eeprom" and twin.eeprom:
             with real_open(command["path"], "wb") as file:
                 file.write(twin.eeprom.memory)

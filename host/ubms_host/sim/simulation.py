@@ -145,6 +145,10 @@ class Simulation:
     def stop_trace(self) -> None:
         self._ask("stop_trace")
 
+    def stop_events(self) -> None:
+        """Drops the scenario's events that are still to come."""
+        self._ask("stop_events")
+
     def eeprom_image(self) -> bytes:
         """On a board without an EEPROM, the settings file in the MCU's flash."""
         path = self._folder / "eeprom.bin" if self.scenario.eeprom else self.flash_dir / _SETTINGS_FILE
