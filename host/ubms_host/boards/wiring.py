@@ -24,12 +24,12 @@ ROLES = (
     Role("rx_pin", "UART RX", "TX of the host's 3.3 V serial adapter; 47 kΩ to 3V3", "uart{uart_id}_rx"),
     Role("afe_boot_pin", "Front end boot", "1 kΩ and a diode, cathode to TS1", optional=True),
     Role("led_pin", "Status LED", "Lit when high", optional=True),
-    Role("button_pin", "Button", "Push button to ground", optional=True),
-    Role("heater_pin", "Heater", "Gate of the heater's FET; 4.7 kΩ to ground", optional=True),
-    Role("cooler_pin", "Cooler", "Gate of the fan's FET; 4.7 kΩ to ground", optional=True),
-    Role("buck.gate_pin", "Buck gate", "Input of the gate driver; 4.7 kΩ to ground", "pwm"),
-    Role("buck.current_pin", "Buck current", "Output of the current-sense amplifier", "adc"),
-    Role("buck.adapter_pin", "Adapter voltage", "Middle of the adapter's divider", "adc"),
+    Role("button_pin", "Button", "Push button to GND", optional=True),
+    Role("heater_pin", "Heater", "Optocoupler of the heater's FET; 4.7 kΩ to GND", optional=True),
+    Role("cooler_pin", "Cooler", "Optocoupler of the fan's FET; 4.7 kΩ to GND", optional=True),
+    Role("buck.gate_pin", "Buck gate", "Isolator ahead of the gate driver; 4.7 kΩ to GND", "pwm"),
+    Role("buck.current_pin", "Buck current", "Current-sense amplifier, through 1 kΩ; 47 nF to GND", "adc"),
+    Role("buck.adapter_pin", "Adapter voltage", "Output of the adapter's divider", "adc"),
 )
 
 
