@@ -1,0 +1,1 @@
+"""The desktop application. Its modules need the extra `gui`; `app.run` starts it."""
