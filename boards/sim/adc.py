@@ -1,4 +1,4 @@
-"""The RP2040's converter: 12 bits of 3.3 V, 8.7 of them effective, with the four wide codes of erratum E11."""
+"""The RP2040's ADC: 12 bits of 3.3 V, 8.7 of them effective, with the four wide codes of erratum E11."""
 
 from sim.noise import Noise
 

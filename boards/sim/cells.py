@@ -7,8 +7,9 @@ from sim.chemistry import Chemistry
 _THERMAL_STEP_S = 1.9
 # Of a 2.5 Ah cell inside a pack, in still air.
 _HEAT_CAPACITY_J_PER_K = 45.0
-_COOLING_K_PER_W = 27.0
+_COOLING_K_PER_W = 22.0
 _FAN_GAIN = 3.0
+_ENTROPY_V_PER_K = -0.0003  # when empty, fading towards full: charging cools, and discharging warms
 
 
 class Cell:
@@ -34,7 +35,7 @@ class Cell:
         self.rest_at(0.5)
 
     def rest_at(self, soc: float) -> None:
-        self.soc = soc
+        self.soc = self._warmed_soc = soc
         self._fast_v = self._medium_v = self._slow_v = self._hysteresis = 0.0
         self._segment = self.chemistry.segment(soc)
         self.refresh()
@@ -69,6 +70,8 @@ class Cell:
 
     def warm(self, step_s: float, heater_w: float, cooling: float) -> None:
         heat_j = self._heat_j + (heater_w + self.leak_a * self.emf_v) * step_s
+        moved_as, self._warmed_soc = (self.soc - self._warmed_soc) * self.capacity_as, self.soc
+        heat_j += moved_as * (self.temperature_c + 273.15) * _ENTROPY_V_PER_K * (1.0 - self.soc)
         lost_j = (self.temperature_c - self.ambient_c) * self._cooling_w_per_k * cooling * step_s
         self.temperature_c += (heat_j - lost_j) / self._heat_capacity_j_per_k
         self._heat_j = 0.0

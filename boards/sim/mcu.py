@@ -56,7 +56,7 @@ class Mcu:
 
         ppm = board["mcu_clock_error_ppm"]
         self._clock_ppm = Noise(seed, "crystal").below(41) - 20 if ppm is None else int(ppm)
-        self._ticks_origin_us, self._first_ticks_us = 0, 1000 * board["start_ticks_ms"]
+        self._ticks_origin_us, self._first_ticks_us = 0, 1000 * int(board["start_ticks_ms"])
         self._pass_us = _PASS_US + _PASS_US_PER_CELL * len(twin.pack.cells)
         self._callbacks: list[Callable[[], object]] = []
         self._in_callback = self._waiting_for_byte = False
@@ -203,7 +203,9 @@ class Mcu:
                 self.twin.eeprom.lose_power()
             self.interrupt(Reset("power_on"))
             self.powered = False
-            self._dozing_since_us = self._dozing_since_us if self.line.asleep else self.clock.now_us
+            if not self.line.asleep:
+                self._dozing_since_us = self.clock.now_us
+            self._release_pads()
 
     def power_on(self) -> None:
         if not self.powered:
@@ -213,9 +215,7 @@ class Mcu:
         """Pads return to weak pull-downs. Waits here for as long as the power is off."""
         self.soft_reset()
         self._watchdog.cancel()
-        for pad in self.pads:
-            pad.reset()
-        self.follow_pads()
+        self._release_pads()
         self.line.close()
         self._dozing_since_us = self.clock.now_us
         while not self.powered:
@@ -224,6 +224,12 @@ class Mcu:
         self.off_us += self.clock.now_us - self._dozing_since_us
         self.reset_cause = cause
         self._ticks_origin_us, self._first_ticks_us = self.clock.now_us, 0
+
+    def _release_pads(self) -> None:
+        self.ticker.stop()
+        for pad in self.pads:
+            pad.reset()
+        self.follow_pads()
 
     def soft_reset(self) -> None:
         """Outputs and the watchdog carry on. Only PWM slices 0 to 3 are halted."""

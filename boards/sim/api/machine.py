@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from sim.bus import Device
 
-mcu: Mcu
+mcu: Mcu = None  # type: ignore[assignment]  # set by `api.attach`
 
 PWRON_RESET, WDT_RESET = 1, 3
 _EIO, _ENODEV, _ETIMEDOUT = 5, 19, 110
@@ -230,6 +230,7 @@ class UART:
         roles = _claim(tx, pads.UART, block, 0, "TX").role, _claim(rx, pads.UART, block, 1, "RX").role
         if roles != ("tx", "rx"):
             raise Violation("not_modelled", "the UART is not on the pins that lead to the host")
+        self._baud = baudrate
         mcu.line.close()
         mcu.line.receive_limit = mcu.line.send_limit = 256
         self.init(baudrate, **options)
@@ -245,7 +246,7 @@ class UART:
         txbuf: int = 0,
     ) -> None:
         line = mcu.line
-        line.baud = self._baud = baudrate or self._baud  # type: int
+        line.baud = self._baud = baudrate or self._baud
         old_bits, old_parity, old_stop = line.format
         line.format = (
             old_bits if bits == _KEEP else bits,

@@ -2,7 +2,7 @@
 
 from sim.mcu import Mcu
 
-mcu: Mcu
+mcu: Mcu = None  # type: ignore[assignment]  # set by `api.attach`
 
 POLLIN = 1
 _FOR_EVER_MS = 1 << 40

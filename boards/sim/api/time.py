@@ -2,7 +2,7 @@
 
 from sim.mcu import Mcu
 
-mcu: Mcu
+mcu: Mcu = None  # type: ignore[assignment]  # set by `api.attach`
 
 _MASK = (1 << 30) - 1
 _HALF = 1 << 29

@@ -9,6 +9,7 @@ from contextlib import suppress
 from ubms_host.errors import UbmsError
 
 if sys.platform != "win32":
+    import fcntl
     import termios
     import tty
 
@@ -95,10 +96,8 @@ class PtyEndpoint:
         Every serial library sets CLOCAL, so clearing it gives the next request something to change.
         """
         attributes = termios.tcgetattr(self._theirs)
-        self.baud = self._rates.get(attributes[5], attributes[5])
+        self.baud = self._rates.get(attributes[5], 0)
         if sys.platform == "linux" and attributes[2] & termios.CLOCAL:
-            import fcntl
-
             fcntl.ioctl(self._theirs, termios.TIOCSSOFTCAR, bytes(4))  # touches no other setting
 
 

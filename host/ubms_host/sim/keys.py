@@ -160,8 +160,6 @@ def manual_table(keys: dict[str, Key]) -> str:
     """The keys as the Markdown table that docs/simulator.md holds."""
     rows = ["| Key | Default | Meaning |", "| --- | --- | --- |"]
     for name, key in keys.items():
-        default = "" if key.default is None else str(key.default)
-        rows.append(
-            f"| `{name}` | {default.lower() if key.default is bool(key.default) else default} | {key.meaning} |"
-        )
+        default = str(key.default).lower() if isinstance(key.default, bool) else key.default
+        rows.append(f"| `{name}` | {'' if default is None else default} | {key.meaning} |")
     return "\n".join(rows)

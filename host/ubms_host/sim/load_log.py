@@ -86,7 +86,7 @@ def _find_header(log: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
             if "time_s" in names and not _AMPERES.keys().isdisjoint(names):
                 return number, separator, names
     raise ScenarioError(
-        f"{log} has no header with time_s and current_a. `ubms cell convert` makes one from a cycler's export."
+        f"{log} has no header with time_s and current_a. `ubms cell convert` makes one from an export."
     )
 
 

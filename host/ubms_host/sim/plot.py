@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _POINTS = 6000
+_TIME_UNITS_S = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
 _TRUTH, _BELIEF, _FAULT = "#1f5fa8", "#e08214", "#c0392b"
 _STATE_COLOURS = {
     "precharge": "#c7e9c0",
@@ -42,12 +43,8 @@ def draw(trace: Path, output: IO[bytes], file_format: str, title: str) -> None:
         return [float(text) if text else math.nan for text in columns[name]]
 
     end_s = numbers("time_s")[-1]
-    unit, unit_s = next(
-        pair
-        for pair in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
-        if pair[1] == 1 or end_s > 4.5 * pair[1]
-    )
-    times = [time_s / unit_s for time_s in numbers("time_s")]
+    unit = next((name for name, size_s in _TIME_UNITS_S.items() if end_s > 4.5 * size_s), "s")
+    times = [time_s / _TIME_UNITS_S[unit] for time_s in numbers("time_s")]
     figure = Figure(figsize=(10, 8.5), dpi=110, layout="constrained")
     figure.suptitle(title, x=0.07, ha="left", fontweight="bold", parse_math=False)
     axes = figure.subplots(5, sharex=True, height_ratios=(3, 2, 2, 1.5, 1.2))
@@ -104,7 +101,7 @@ def _read_thinned(trace: Path) -> dict[str, list[str]]:
 def _draw_states(axis: "Axes", times: list[float], columns: dict[str, list[str]]) -> None:
     fets = {"00": "both off", "01": "charge off", "10": "discharge off", "11": ""}
     lanes = {
-        "Faults": [text.replace("|", ", ") for text in columns["fw_faults"]],
+        "Faults": [text.replace("|", "\n", 1).replace("|", ", ") for text in columns["fw_faults"]],
         "FETs": [fets[a + b] for a, b in zip(columns["charge_fet"], columns["discharge_fet"], strict=True)],
         "Charger": ["" if text == "off" else text for text in columns["fw_charger"]],
     }
@@ -118,10 +115,10 @@ def _draw_states(axis: "Axes", times: list[float], columns: dict[str, list[str]]
                 continue
             colour = _FAULT if name == "Faults" else _STATE_COLOURS.get(state, "#bdbdbd")
             axis.barh(lane, end - start, 0.8, start, color=colour, alpha=0.45 if name == "Faults" else 1)
-            width = 0.0066 * span * (len(state) + 1)
+            width = 0.0066 * span * (max(map(len, state.splitlines())) + 1)
             left = min(start, span - width)
             if left >= free_from and (name == "Faults" or end - start > width / 2):
-                axis.text(left + 0.003 * span, lane, state, va="center", fontsize=8)
+                axis.text(left + 0.003 * span, lane, state, va="center", fontsize=7.5, linespacing=0.9)
                 free_from = left + width
     axis.set_yticks(range(len(lanes)), list(lanes))
     axis.set_ylim(-0.5, len(lanes) - 0.5)

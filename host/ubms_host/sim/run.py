@@ -130,6 +130,7 @@ def summary(result: dict[str, Any]) -> str:
     if status := result["status"]:
         lines["Firmware"] = (
             f"mode {status['mode']}, charger {status['charger']}, "
-            f"charge {wording.quantity(status['soc_pct'], '%')}, faults: {', '.join(status['faults']) or 'none'}"
+            f"charge {wording.quantity(status['soc_pct'], '%')}, "
+            f"faults: {', '.join(status['faults']) or 'none'}"
         )
     return "\n".join(f"{name:<14}{text}" for name, text in lines.items())
