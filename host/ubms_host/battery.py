@@ -46,7 +46,8 @@ from ubms_host.status import (
 
 _SLOW_READS_PER_POLL = 2
 _STARTING_TRIES, _STARTING_PAUSE_S = 20, 0.25
-_RESTART_PAUSE_S = 1.0  # the board saves its state before it goes down
+_PASS_S = 0.3
+_RESTART_PAUSE_S = 1.0  # so that it is the new run that answers
 _EARLIEST_DATE_S = 1_735_689_600  # 2025; a computer that says less has not set its own clock yet
 
 T = TypeVar("T")
@@ -212,16 +213,19 @@ class Battery:
         if not numbers:
             return
         data = b"".join(struct.pack(messages.SETTING_CHANGE, key_of(name), numbers[name]) for name in numbers)
+        baud = numbers.get("baud", self.line.baud)
         try:
             self.write("settings", data)
         except LinkError:
-            if numbers.get("baud", self.line.baud) == self.line.baud:
+            if baud == self.line.baud:
                 raise
             # The acknowledgement may be all that was lost, and the board now listens at the new rate.
-            self.line.baud = numbers["baud"]
+            self.line.baud = baud
             self._connect()
             self.write("settings", data)
-        self.line.baud = numbers.get("baud", self.line.baud)
+        if baud != self.line.baud:
+            self.line.pause(_PASS_S)  # the board switches after its acknowledgement
+            self.line.baud = baud
 
     def preset(self, chemistry: str) -> None:
         """Sets the voltages and temperatures of "nmc", "lfp" or "lto"; on a blank board, everything."""
@@ -279,6 +283,7 @@ class Battery:
     def ship(self) -> None:
         """Switches the pack off for storage. A board that the pack supplies stops answering."""
         self.write("ship", messages.SHIP_KEY)
+        self.line.pause(_PASS_S)  # it acts after its acknowledgement
 
     def restart(self) -> None:
         """Restarts the firmware, and returns once it answers again."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -54,17 +55,20 @@ def draw(records: Sequence[Record]) -> Figure:
         title, bottom = "Daily history", _draw_series(figure, times, records, _DAILY_PANELS)
     figure.suptitle(title)
     bottom.set_xlabel(label)
-    if all(record.time for record in records):
+    if isinstance(times[0], datetime):
         formatter: Any = dates.ConciseDateFormatter
         bottom.xaxis.set_major_formatter(formatter(bottom.xaxis.get_major_locator()))
     return figure
 
 
 def _time_axis(records: Sequence[Record]) -> tuple[list[Any], str]:
-    """Dates if every record has one; else pack time, so that no date is made up."""
-    local_times = [record.time.replace(tzinfo=None) for record in records if record.time]
-    if len(local_times) == len(records):
-        return local_times, "Local time"
+    """Dates if every record has one and they run forward; else pack time, so that no date is made up."""
+    dated = [record.time for record in records if record.time]
+    if len(dated) == len(records) and dated == sorted(dated):
+        # One offset for all, or the end of summer time would fold the lines back.
+        return [
+            time.astimezone(dated[-1].tzinfo).replace(tzinfo=None) for time in dated
+        ], f"Time ({dated[-1]:%Z})"
     long = records[-1].pack_time_s - records[0].pack_time_s > 4 * _DAY_S
     unit, unit_s = ("days", _DAY_S) if long else ("hours", _HOUR_S)
     times = [record.pack_time_s / unit_s for record in records]

@@ -169,7 +169,7 @@ def _apply(port: str, change: Callable[[Battery], None], always_shown: Iterable[
     names = [name for name in after.values if fresh or name in always_shown or after[name] != before[name]]
     # One current trip picks the range of both, and the shunt scales them.
     if {"overcurrent_ma", "short_circuit_ma", "shunt_uohm"} & set(names):
-        names += [name for name in in_force if name not in names]
+        names += [name for name in in_force if name.endswith("_ma") and name not in names]
     for name in names:
         old = "" if fresh or before[name] == after[name] else f"{before[name]} -> "
         same = "" if fresh or old else ", as before"

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from host.tests.lines import scripted_board
+from host.tests.client.lines import scripted_board
 from ubms.control.faults import FAULTS
 from ubms.storage import records
 from ubms_host import UbmsError, csv_files, fault_text, history, history_plot
@@ -148,4 +148,4 @@ def test_a_plot_breaks_its_lines_at_gaps_and_unknowns_and_invents_no_date():
     assert [math.isnan(y) for y in voltage.lines[0].get_ydata()] == [False, False, True, False, False]
     assert [math.isnan(y) for y in temperature.lines[0].get_ydata()] == [False, True, True, False, False]
     assert faults.get_xlabel().startswith("Pack time")
-    assert history_plot.draw(log[:2]).axes[-1].get_xlabel() == "Local time"
+    assert history_plot.draw(log[:2]).axes[-1].get_xlabel().startswith("Time")

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from host.tests.lines import ScriptedPort, scripted_board
+from host.tests.client.lines import ScriptedPort, scripted_board
 from ubms_host import Battery, LinkError, Refused, UbmsError, list_ports
 from ubms_host.link import payloads, ports
 from ubms_host.link.frames import Frame, Parser
