@@ -29,7 +29,7 @@ _SET = (  # share of a set's time and current; None is the discharge to the next
     (0.40, 0.0),
 )
 _SET_S = 2500.0
-_ROW_BYTES = 35
+_ROW_BYTES = 38
 _BLOCK_ROWS = 30_000
 
 

@@ -59,6 +59,9 @@ class Source:
         return False
 
     def chunks(self) -> Iterator[Chunk]:
+        # Freeing one large buffer makes glibc keep that much heap. Otherwise it hands each chunk's
+        # arrays back to the system and faults them in again, which costs a tenth of the run time.
+        bytes(16 * CHUNK_BYTES)
         first_line, rest = 1, b""
         for data, bytes_done in self._utf8_pieces():
             is_last = bytes_done == self.size_bytes
