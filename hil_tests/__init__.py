@@ -1,0 +1,1 @@
+"""Tests that know a board only by its serial port. See docs/hil.md."""
