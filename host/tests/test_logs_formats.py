@@ -96,6 +96,7 @@ LAYOUTS = {
         f'"two\nlines",{ROWS[0]}',
         *(f"x,{row}" for row in ROWS[1:]),
     ],
+    "continued after a crash": [HEADER, *ROWS[:30], "890,-2", *ROWS[30:]],
     "stray quotes": ["Remark," + HEADER, *(f'5" cell,{row}' for row in ROWS)],
     "ragged remarks": [HEADER + ",Remark", ROWS[0] + ",start", *ROWS[1:]],
     "summary": [*plain_lines(), "", "Average,-0.25,3.8", "Capacity (Ah),0.42", "End of test"],
@@ -136,7 +137,7 @@ def test_a_missing_value_keeps_its_row(tmp_path, blank):
     [
         ("150,0,3.9x1", "'3.9x1' in 'Voltage"),
         ("15O,0,3.9", "'15O' in 'Time"),
-        ("150,3.9", "2 values, the header 3"),
+        ("150,3.9\n180,3.9", "2 values, the header 3"),
         ("150,0,3,9", "4 values, the header 3"),
         ("Time (s),Voltage (V),Current (A)", "other columns"),
         ("10,0,3.9", "goes backwards"),

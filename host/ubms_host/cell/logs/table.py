@@ -147,7 +147,10 @@ class Table:
         )
         is_short = fields.counts < self._header.min_width
         is_remark = ~has_current & ~has_voltage & (is_short | self._are_words(texts, unreadable))
-        is_data = has_time & ~is_remark
+        # One short row was cut by a crash, and the log went on. Several in a row are another format.
+        is_short_data = np.pad(is_short & has_time & ~is_remark, 1)
+        is_cut = is_short & ~is_short_data[:-2] & ~is_short_data[2:]
+        is_data = has_time & ~is_remark & ~is_cut
         in_body = np.ones(len(lines), np.bool_)
         if chunk.is_last:
             whole = np.flatnonzero(is_data & ~is_short)
