@@ -12,10 +12,15 @@ from ubms.drivers import watchdog
 from ubms.link.server import Server
 from ubms.pack import Pack
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 PASS_MS = 250
 SLEEPING_PASS_MS = 1000  # well inside the watchdog's time: on an RP2040 it must not expire in sleep
 _STEP_MS = 25  # the longest step of the server or the store
 _PASSES_PER_COLLECTION = 16
+_PUMP_MS = 2
 _LAST_WORDS_MS = 600
 
 running: "App | None" = None  # for the REPL and for debuggers
@@ -29,8 +34,10 @@ def main(board: Board) -> None:
     try:
         app.run()
     except KeyboardInterrupt:
-        app.stop("interrupt")
-        watchdog.feed_in_background()  # someone wants the REPL
+        try:
+            app.stop("interrupt")
+        finally:
+            watchdog.feed_in_background()  # someone wants the REPL
         raise
     except Exception:
         app.stop("exception")  # the watchdog will start us again
@@ -94,13 +101,16 @@ class App:
             return False
         return not pack.store.busy and self._server.idle and self._line.sent_all
 
-    def _serve_until(self, due: int) -> bool:
+    def _serve_until(self, due: "Any") -> bool:
         """No step starts unless it can end before the next pass. Returns early, with True, to sleep."""
         store, server = self.pack.store, self._server
         while True:
             left_ms = ticks_diff(due, ticks_ms())
             if left_ms < _STEP_MS:
-                sleep_ms(max(0, left_ms))
+                while not self._line.can_send and ticks_diff(due, ticks_ms()) > _PUMP_MS:
+                    self._line.wait(1)
+                    self._line.pump()
+                sleep_ms(max(0, ticks_diff(due, ticks_ms())))
                 return False
             served = server.step()
             if store.busy and ticks_diff(due, ticks_ms()) >= _STEP_MS:

@@ -129,7 +129,7 @@ class Pack:
 
     def _remember(self, elapsed_ms: int) -> None:
         readings, idle = self.readings, self.supervisor.idle
-        self.store.advance(elapsed_ms)
+        self.store.advance(elapsed_ms, self.hardware.afe.link.bus.stuck)
         self.forecast.step(readings.current_ma or 0, idle)
         if self.config.in_force:
             self.recorder.step(
@@ -181,7 +181,7 @@ class Pack:
         self.hardware.all_off()
         self.switches.open_all()
         self.hardware.afe.ship()
-        self.supervisor.forget_flat_time()
+        self.supervisor.note_shipped()
 
     def apply_settings(self, values: dict[str, int]) -> None:
         """Puts a checked and stored set in force."""

@@ -81,6 +81,10 @@ class Charger:
             self._idle("paused")
         elif self._sagging_ms:
             self._idle(self._phase)
+        elif not self._output_ma and (readings.adapter_mv or 0) * self._buck.max_duty_pct < 100 * (
+            readings.pack_mv or 0
+        ):
+            self._idle("paused")  # a buck only steps down
         elif self.resistance_test:
             self._test_resistance(self.resistance_test, readings)
         else:
@@ -99,8 +103,7 @@ class Charger:
         """An adapter that sags is given a rest and then asked for less; one that stays low is gone."""
         adapter_mv, min_mv = readings.adapter_mv or 0, self._settings["adapter_min_mv"]
         if not self.adapter_present:
-            reach_mv = adapter_mv * self._buck.max_duty_pct // 100
-            self.adapter_present = adapter_mv > min_mv and reach_mv > (readings.pack_mv or 0)
+            self.adapter_present = adapter_mv > min_mv
             self._ceiling_ma, self._sagging_ms = self._buck.max_ma, 0
         elif adapter_mv < min_mv - _ADAPTER_SAG_MV:
             if self.setpoint_ma:

@@ -38,8 +38,10 @@ class Supervisor:
     def stay_awake(self) -> None:
         self._quiet_ms = 0
 
-    def forget_flat_time(self) -> None:
+    def note_shipped(self) -> None:
         self._flat_ms = 0
+        if self.mode != "unconfigured":
+            self.mode, self.reason = "standby", "shipped"
 
     def watch(self, readings: Readings, converting: bool, adapter_present: bool, elapsed_ms: int) -> None:
         settings = self._settings

@@ -38,7 +38,7 @@ _ADC_MASK = const(0x3FFF)
 # The bits of SYS_CTRL1 to CC_CFG that must read back as written.
 _FIXED_BITS = b"\x1b\xe0\x9f\x7f\xf0\xff\xff\x3f"
 
-_CELLS_SETTLE_MS = (300, 450, 850)  # by groups
+_CELLS_SETTLE_MS = (500, 750, 1200)  # by groups: the datasheet's time, and one more conversion
 _THERMISTOR_SETTLE_MS = const(2250)  # a conversion every 2 s, on a loose clock
 _ALARM_WAIT_MS = const(3000)
 _ALARM_TRIES = const(3)
@@ -67,6 +67,7 @@ class Bq769x0:
         self._running_ms = 0  # since the converters were known to run, up to the settling time
         self._last_ts1 = 0
         self._alarm_ms = self._alarm_tries = 0
+        self.all_off()  # the chip keeps its state through a reset of the MCU
 
     def configure(self) -> None:
         """Follows a change of the settings at once, or else as soon as the chip answers."""
@@ -105,7 +106,7 @@ class Bq769x0:
         try:
             if wanted != registers[_SYS_CTRL2] & (_CHG_ON | _DSG_ON):
                 self._switch(wanted)
-            if bleed_mask or registers[1] or registers[2] or registers[3]:
+            if bleed_mask or any(registers[_CELLBAL1 : _CELLBAL1 + self.groups]):
                 self._bleed(bleed_mask)
         except OSError:
             self._found = False

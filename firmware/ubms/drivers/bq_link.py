@@ -55,7 +55,7 @@ class Block:
 
 class BqLink:
     def __init__(self, bus: I2cBus) -> None:
-        self._bus = bus
+        self.bus = bus
         self.address = 0
         self.has_crc = False
         self.errors = 0  # transfers that were damaged or refused
@@ -65,9 +65,9 @@ class BqLink:
         probe, again = Block(_PROTECT3, 4), bytearray(8)
         for address in _ADDRESSES:
             for _ in range(_TRIES):
-                if not self._bus.read(address, _PROTECT3, probe.wire):
+                if not self.bus.read(address, _PROTECT3, probe.wire):
                     continue
-                if self._bus.read(address, _PROTECT3, again) and again == probe.wire:
+                if self.bus.read(address, _PROTECT3, again) and again == probe.wire:
                     self.address = address
                     self.has_crc = _strip_crcs(probe.wire, probe.data, 4, _CRC8[address << 1 | 1])
                     return True
@@ -99,7 +99,7 @@ class BqLink:
         if self.has_crc:
             data += bytes((_CRC8[_CRC8[_CRC8[self.address << 1] ^ register] ^ value],))
         for _ in range(_TRIES):
-            if self._bus.write(self.address, data):
+            if self.bus.write(self.address, data):
                 return
             self.errors += 1
         raise OSError("write")
@@ -107,8 +107,8 @@ class BqLink:
     def _read_once(self, block: Block) -> bool:
         if not self.has_crc:
             block.data[0] ^= 0xFF  # spoilt, so that an unfilled buffer shows
-            return self._bus.read(self.address, block.register, block.data)
+            return self.bus.read(self.address, block.register, block.data)
         seed = _CRC8[self.address << 1 | 1]
         block.wire[1] = _CRC8[seed ^ block.wire[0]] ^ 0xFF  # likewise
-        answered = self._bus.read(self.address, block.register, block.wire)
+        answered = self.bus.read(self.address, block.register, block.wire)
         return answered and _strip_crcs(block.wire, block.data, len(block.data), seed)

@@ -3,6 +3,8 @@
 Writing flash stops every interrupt for up to 400 ms, so callers write only while the pack is idle.
 """
 
+import os
+
 from ubms.storage.pages import Pages, WriteError
 
 _ENOENT = 2
@@ -26,10 +28,10 @@ class FlashFile(Pages):
         return data + _BLANK * (size - len(data))
 
     def write(self, page: int, data: bytes) -> None:
-        with open(self._path, "ab") as file:  # makes the file, and any pages before this one
-            file.write(_BLANK * max(0, page * self.page_bytes - file.seek(0, 2)))
-        with open(self._path, "r+b") as file:
-            file.seek(page * self.page_bytes)
+        start = page * self.page_bytes
+        with open(self._path, "r+b" if self._path in os.listdir() else "wb") as file:
+            file.write(_BLANK * max(0, start - file.seek(0, 2)))  # any pages missing before this one
+            file.seek(start)
             file.write(data)
         if self.read(page, len(data)) != data:
             raise WriteError("not stored")

@@ -31,7 +31,7 @@ class SerialLine:
     def set_baud(self, baud: int) -> None:
         if baud != self._baud:
             self._baud = baud
-            self._uart.init(baud, bits=8, parity=1, stop=1)
+            self._port.open_uart(self._board, baud)  # the same object; `init` would shrink its buffer
 
     def receive(self) -> bytes:
         waiting = self._uart.any()

@@ -120,8 +120,8 @@ class Reads:
         pack, limits, gauge = self._pack, self._pack.limits, self._pack.gauge
         to_full_s = to_empty_s = None
         if gauge.remaining_mah is not None:
-            in_cv = pack.charger is not None and pack.charger.state == "cv"
-            to_full_s = pack.forecast.time_to_full_s(max(0, gauge.capacity_mah - gauge.remaining_mah), in_cv)
+            phase = pack.charger.state if pack.charger else "off"
+            to_full_s = pack.forecast.time_to_full_s(max(0, gauge.capacity_mah - gauge.remaining_mah), phase)
             to_empty_s = pack.forecast.time_to_empty_s(gauge.remaining_mah)
         return (
             limits.charge_ma,
@@ -200,7 +200,8 @@ class Reads:
     def inputs(self) -> "Fields":
         """Before the plausibility checks, for finding wiring faults."""
         thermistors: list[int | None] = [ohm // 10 for ohm in self._readings.thermistors_ohm or ()]
-        cells_mv = self._readings.raw_cells_mv or [None] * self._settings["cells"]
+        cells_mv: Fields = [None] * self._settings["cells"]
+        cells_mv = self._readings.raw_cells_mv or cells_mv
         return (thermistors + [None] * 3)[:3] + list(cells_mv)
 
     def model(self) -> "Fields":

@@ -50,7 +50,8 @@ class MemoryPages(Pages):
 
 def checksum(page: int, data: bytes, size: int) -> bytes:
     """CRC-32 started from the page number, so that data which landed on the wrong page fails it."""
-    return crc32(data, page + 1).to_bytes(4, "little")[:size]
+    crc: int = crc32(data, page + 1)
+    return crc.to_bytes(4, "little")[:size]
 
 
 def read_sound(read: "Callable[[], bytes]", is_sound: "Callable[[bytes], bool]") -> bytes | None:

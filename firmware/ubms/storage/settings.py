@@ -134,7 +134,7 @@ def key_of(name: str) -> int:
 
 
 def preset_values(chemistry: int) -> dict[str, int]:
-    return {row[0]: row[1 + chemistry] for row in PRESETS}
+    return {row[0]: int(row[1 + chemistry]) for row in PRESETS}
 
 
 def check(values: dict[str, int], board: Board) -> None:

@@ -47,8 +47,9 @@ class Store:
         if self.eeprom and len(self._queue) < (_ROUTINE_LIMIT if routine else _QUEUE_LIMIT):
             self._queue.append(make_job)
 
-    def advance(self, elapsed_ms: int) -> None:
-        self._wait_ms = max(0, self._wait_ms - elapsed_ms)
+    def advance(self, elapsed_ms: int, bus_stuck: bool) -> None:
+        """A stuck bus is not the EEPROM's fault, so the work just waits for it."""
+        self._wait_ms = max(int(bus_stuck), self._wait_ms - elapsed_ms)
 
     def step(self) -> None:
         """One step of the oldest job. A silent chip is tried again later; a bad page loses only its job."""
