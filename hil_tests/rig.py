@@ -54,7 +54,7 @@ class Rig:
         except Refused as refusal:
             if refusal.cause not in ("out_of_range", "not_idle"):
                 raise
-            pytest.skip(f"the pack as it is now leaves no room for this test: {refusal.why}")
+            pytest.skip(f"needs a change of settings that the board refuses as it is now: {refusal.why}")
 
     def require_healthy(self):
         if self.found.faults:

@@ -17,7 +17,10 @@ def past_the_highest_cell(rig, now):
 
 
 def past_the_lowest_cell(rig, now):
-    trip_mv = min(now.cells_mv) + _MARGIN_MV
+    # LFP cells rest close under their overvoltage release, which the trip has to stay below.
+    trip_mv = min(min(now.cells_mv) + _MARGIN_MV, rig.settings["ov_release_mv"] - 20)
+    if trip_mv < min(now.cells_mv) + _MARGIN_MV // 2:
+        pytest.skip("needs a pack that is less full")
     return {
         "uv_trip_mv": trip_mv,
         "uv_release_mv": max(trip_mv + 20, rig.settings["uv_release_mv"]),

@@ -16,12 +16,14 @@ def test_settings_switches_and_charge_survive_a_restart(rig, battery):
     rig.require_healthy()
     rig.configure_or_skip(**changes)
     battery.switch("charge", False)
-    before = rig.wait_for("some uptime", lambda now: now.uptime_s > 10, 12)
+    rig.wait_for("some uptime", lambda now: now.uptime_s > 10, 12)
+    before = battery.status()
     after = rig.restart()
     assert after.uptime_s < before.uptime_s
     assert battery.settings().values == rig.settings | changes
-    assert after.soc_pct == pytest.approx(before.soc_pct, abs=2 if rig.parts.eeprom_kib else 100)
     if rig.parts.eeprom_kib:
+        # By cell, because the pack's figure is still creeping back from the undervoltage test's 0 %.
+        assert battery.status().cell_soc_pct == pytest.approx(before.cell_soc_pct, abs=2)
         assert not after.charge_switch
         assert after.pack_time_s >= before.pack_time_s
         assert battery.status().reset_cause == "command"

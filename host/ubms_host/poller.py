@@ -91,10 +91,9 @@ class Poller:
         While the link is down it fails with LinkError, so that it cannot act at a surprising time later.
         """
         future: Future[T] = Future()
+        self._jobs.put((command, future))
         if self._stopping:
             future.cancel()
-        else:
-            self._jobs.put((command, future))
         return future
 
     def step(self) -> float:

@@ -108,10 +108,10 @@ def read_file(path: Path | str) -> dict[str, Value]:
     for key, value in read_toml(path, _FILE_LIMIT_BYTES).items():
         items += value.items() if key.lower() == "settings" and isinstance(value, dict) else [(key, value)]
     special = {key.lower(): value for key, value in items if key.lower() in ("format", "preset")}
-    version = special.get("format", 1)
-    if type(version) is not int or version < 1:
+    version = str(special.get("format", 1))
+    if not re.fullmatch(r"[1-9]\d{0,8}", version):
         raise UbmsError(f"{path}: format must be a whole number such as {FILE_FORMAT}, not {version!r}.")
-    if version > FILE_FORMAT:
+    if int(version) > FILE_FORMAT:
         raise UbmsError(f"{path} has format {version}, and this tool reads up to {FILE_FORMAT}. Update ubms.")
     try:
         numbers = preset_values(number_of("chemistry", special["preset"])) if "preset" in special else {}

@@ -31,6 +31,11 @@ class _Group(click.Group):
             return super().invoke(ctx)
         except UbmsError as error:
             raise click.ClickException(str(error)) from error
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:  # such as a full disk behind standard output
+            subject = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{subject}{error.strerror or error}.") from error
 
 
 def build_cli() -> click.Group:
