@@ -44,6 +44,57 @@ class Buck:
         self.divider_bottom_ohm = divider_bottom_ohm
 
 
+class Flyback:
+    """The active balancer: a synchronous flyback between the pack and one cell, chosen by a multiplexer."""
+
+    def __init__(
+        self,
+        *,
+        drive_pin: "PinId",  # this and the next are two outputs of one PWM unit
+        window_pin: "PinId",
+        direction_pin: "PinId",  # high: from the pack into the cell
+        enable_pin: "PinId",  # of the multiplexer and the bridge
+        address_pins: "tuple[PinId, ...]",  # the cell's number from 1, lowest bit first
+        polarity_pin: "PinId",  # high crosses the bridge, for even cells
+        current_pin: "PinId",
+        turns_ratio: int = 2,  # secondary over primary
+        primary_nh: int = 3460,
+        primary_mohm: int = 62,
+        secondary_mohm: int = 100,
+        peak_ma: int = 6000,  # in the primary; well under saturation
+        max_ma: int = 2700,  # its mean
+        max_on_ns: int = 9000,
+        dead_ns: int = 100,
+        switch_ms: int = 50,  # the longest that a cell's switches take to open or close
+        efficiency_pct: int = 89,
+        sense_mv_per_a: int = 400,  # positive into the cell
+        sense_zero_mv: int = 1650,
+    ) -> None:
+        self.drive_pin = drive_pin
+        self.window_pin = window_pin
+        self.direction_pin = direction_pin
+        self.enable_pin = enable_pin
+        self.address_pins = address_pins
+        self.polarity_pin = polarity_pin
+        self.current_pin = current_pin
+        self.turns_ratio = turns_ratio
+        self.primary_nh = primary_nh
+        self.primary_mohm = primary_mohm
+        self.secondary_mohm = secondary_mohm
+        self.peak_ma = peak_ma
+        self.max_ma = max_ma
+        self.max_on_ns = max_on_ns
+        self.dead_ns = dead_ns
+        self.switch_ms = switch_ms
+        self.efficiency_pct = efficiency_pct
+        self.sense_mv_per_a = sense_mv_per_a
+        self.sense_zero_mv = sense_zero_mv
+
+    def gate_pins(self) -> "list[PinId]":
+        """In the order in which they must fall."""
+        return [self.window_pin, self.drive_pin, self.enable_pin]
+
+
 class Board:
     """Pins and parts. A part that is `None` is not fitted."""
 
@@ -70,6 +121,7 @@ class Board:
         heater_pin: "PinId | None" = None,
         cooler_pin: "PinId | None" = None,
         buck: Buck | None = None,
+        flyback: Flyback | None = None,
     ) -> None:
         self.name = name
         self.port = port
@@ -91,8 +143,9 @@ class Board:
         self.heater_pin = heater_pin
         self.cooler_pin = cooler_pin
         self.buck = buck
+        self.flyback = flyback
 
     def gate_pins(self) -> "list[PinId]":
         """The outputs that switch power. All are off when low."""
         pins = [self.buck.gate_pin if self.buck else None, self.heater_pin, self.cooler_pin]
-        return [pin for pin in pins if pin is not None]
+        return [pin for pin in pins if pin is not None] + (self.flyback.gate_pins() if self.flyback else [])

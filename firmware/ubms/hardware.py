@@ -12,6 +12,7 @@ from ubms.storage.layout import EEPROMS
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ubms.drivers.buck import BuckDriver
+    from ubms.drivers.flyback import FlybackDriver
 
 
 class Hardware:
@@ -19,10 +20,19 @@ class Hardware:
         self.reset_cause: str = ports.load(board.port).reset_cause()
         self.panel = Panel(board)
         self.buck: BuckDriver | None = None
-        if board.buck:
-            from ubms.drivers import buck  # a board without one is spared the memory
+        self.flyback: FlybackDriver | None = None
+        if board.buck or board.flyback:  # a board is spared the memory for what it lacks
+            from ubms.drivers.loop_timer import LoopTimer
 
-            self.buck = buck.BuckDriver(board, board.buck)
+            timer = LoopTimer(ports.load(board.port))
+            if board.buck:
+                from ubms.drivers import buck
+
+                self.buck = buck.BuckDriver(board.buck, timer)
+            if board.flyback:
+                from ubms.drivers import flyback
+
+                self.flyback = flyback.FlybackDriver(board.flyback, timer)
         bus = I2cBus(board)
         self.afe = Bq769x0(bus, board, settings)
         self.eeprom = Eeprom(bus, EEPROMS[board.eeprom][0]) if board.eeprom else None
@@ -32,11 +42,13 @@ class Hardware:
 
     @property
     def converting(self) -> bool:
-        return bool(self.buck and self.buck.running)
+        return bool((self.buck and self.buck.running) or (self.flyback and self.flyback.cell))
 
     def all_off(self) -> None:
         """The pins first: they work with the bus dead."""
         if self.buck:
             self.buck.stop()
+        if self.flyback:
+            self.flyback.stop()
         self.panel.set_outputs(0, False, False)
         self.afe.all_off()

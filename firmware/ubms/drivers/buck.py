@@ -2,13 +2,13 @@
 
 from time import sleep_us
 
-from machine import ADC, PWM, Pin, Timer
+from machine import ADC, PWM, Pin
 
-from ubms import ports
 from ubms.control import current_loop as loop
 from ubms.control.faults import BUCK_PROBLEMS
 from ubms.control.readings import Readings
-from ubms.description import Board, Buck
+from ubms.description import Buck
+from ubms.drivers.loop_timer import LoopTimer, read_adc, take_mean
 
 _ADC_MV = 3300
 _LEASE_TICKS = loop.RATE_HZ * 3 // 4  # three passes
@@ -22,8 +22,8 @@ _LOOP_STOPPED, _NO_CURRENT, _UNCONTROLLED, _SENSE_AMPLIFIER = range(1, len(BUCK_
 
 
 class BuckDriver:
-    def __init__(self, board: Board, buck: Buck) -> None:
-        self._port = ports.load(board.port)
+    def __init__(self, buck: Buck, timer: LoopTimer) -> None:
+        self._timer = timer
         self._buck = buck
         self._current_adc = ADC(Pin(buck.current_pin))
         self._adapter_adc = ADC(Pin(buck.adapter_pin))
@@ -32,9 +32,8 @@ class BuckDriver:
         self._current_span_ma = _ADC_MV * 1000 // buck.sense_mv_per_a
         self._nominal_zero = self._zero = (buck.sense_zero_mv << 16) // _ADC_MV
         self._pwm: PWM | None = None
-        self._timer: Timer | None = None
         self._setpoint_ma = 0
-        self._last_ticks = self._last_sum = 0
+        self._last = [0, 0]
         self._lockout_ms = self._lockout_problem = 0
 
         self._state = state = loop.new_state()
@@ -49,21 +48,20 @@ class BuckDriver:
 
     @property
     def running(self) -> bool:
-        return self._timer is not None
+        return self._pwm is not None
 
     @property
     def duty_permille(self) -> int:
         return self._state[loop.DUTY] * 1000 >> 16
 
     def measure(self, readings: Readings, elapsed_ms: int) -> None:
-        """While the loop runs it owns the ADC, whose one converter it could switch under our read."""
         problem = 0
-        if self._timer:
-            adapter, current = self._state[loop.ADAPTER], self._mean_current()
+        if self._pwm:
+            adapter, current = self._state[loop.ADAPTER], take_mean(self._state, self._last)
             if current is None:
                 problem, current = _LOOP_STOPPED, self._zero
         else:
-            adapter, current = self._adapter_adc.read_u16(), self._current_adc.read_u16()
+            adapter, current = read_adc(self._adapter_adc), read_adc(self._current_adc)
             if abs(current - self._nominal_zero) < (_ZERO_TOLERANCE_MV << 16) // _ADC_MV:
                 self._zero += (current - self._zero + 4) >> 3
         readings.adapter_mv = adapter_mv = (adapter >> 4) * self._adapter_span_mv >> 12
@@ -90,7 +88,7 @@ class BuckDriver:
         """Sets the current for the next pass, and renews the loop's lease."""
         pack_mv, adapter_mv = readings.pack_mv, readings.adapter_mv
         if setpoint_ma <= 0 or not pack_mv or not adapter_mv or self._lockout_ms > 0:
-            if self._timer:
+            if self._pwm:
                 self.stop()
             return
         buck, state = self._buck, self._state
@@ -102,41 +100,31 @@ class BuckDriver:
         state[loop.KI] = self._integral_gain(setpoint_ma, pack_mv + buck.diode_drop_mv, adapter_mv)
         state[loop.SETPOINT] = self._zero + self._current_counts(setpoint_ma)
         state[loop.LEASE] = _LEASE_TICKS
-        if not self._timer:
+        if not self._pwm:
             self._start()
 
     def stop(self) -> None:
         """Needs no I2C. `PWM.deinit` could freeze the gate high, so the pin becomes a plain output."""
         state = self._state
         state[loop.LEASE] = self._setpoint_ma = 0
-        if self._timer:
-            self._timer.deinit()
-            self._timer = None
         if self._pwm:
             self._pwm.duty_u16(0)
+            self._timer.buck_tick = None
+            self._timer.restart()
             sleep_us(1_000_000 // self._buck.pwm_hz + 1)
             self._pwm = None
         Pin(self._buck.gate_pin, Pin.OUT, value=0)
         state[loop.INTEGRAL] = state[loop.DUTY] = state[loop.SATURATED] = 0
 
     def _start(self) -> None:
-        state = self._state
-        state[loop.ADAPTER] = self._adapter_adc.read_u16()
-        self._last_ticks, self._last_sum = state[loop.TICKS], state[loop.CURRENT_SUM]
-        self._pwm = pwm = self._port.open_pwm(self._buck.gate_pin, self._buck.pwm_hz)
-        tick = loop.make_tick(state, self._current_adc.read_u16, self._adapter_adc.read_u16, pwm.duty_u16)
-        self._timer = self._port.start_hard_timer(loop.RATE_HZ, tick)
-
-    def _mean_current(self) -> int | None:
-        """Over the ticks since the last call; None if there were none."""
-        state = self._state
-        ticks = -1
-        while ticks != state[loop.TICKS]:  # again, if a tick came in between
-            ticks, total = state[loop.TICKS], state[loop.CURRENT_SUM]
-        count = ticks - self._last_ticks & loop.COUNTER_MASK
-        added = total - self._last_sum & loop.COUNTER_MASK
-        self._last_ticks, self._last_sum = ticks, total
-        return (added << 4) // count if count else None
+        state, timer = self._state, self._timer
+        state[loop.ADAPTER] = read_adc(self._adapter_adc)
+        take_mean(state, self._last)
+        self._pwm = pwm = timer.port.open_pwm(self._buck.gate_pin, self._buck.pwm_hz)
+        timer.buck_tick = loop.make_tick(
+            state, self._current_adc.read_u16, self._adapter_adc.read_u16, pwm.duty_u16
+        )
+        timer.restart()
 
     def _integral_gain(self, setpoint_ma: int, output_mv: int, adapter_mv: int) -> int:
         """In discontinuous conduction the current answers the duty some twenty times more weakly."""
