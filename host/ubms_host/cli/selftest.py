@@ -1,5 +1,6 @@
 """`ubms selftest`: checks a board's wiring."""
 
+import math
 import signal
 import threading
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ import click
 from ubms_host.battery import Battery
 from ubms_host.cli.common import json_option, port_option, print_json
 from ubms_host.errors import UbmsError
-from ubms_host.selftest import Options, Report, StepResult, run
+from ubms_host.selftest import STEPS, Options, Report, StepResult, run
 
 _COLOURS = {"pass": "green", "skip": None, "warn": "yellow", "fail": "red"}
 _STEP_WIDTH = 12
@@ -21,15 +22,28 @@ _STEP_WIDTH = 12
 @click.option("--load-ma", type=click.IntRange(20, 200_000), help="The current of a load that you connected.")
 @click.option("--adapter-v", type=click.FloatRange(5, 130), help="The voltage of the connected adapter.")
 @click.option("--passive", is_flag=True, help="Only read: for a pack in service.")
+@click.option(
+    "--only",
+    type=click.Choice([step.name for step in STEPS]),
+    multiple=True,
+    help="Run this step; repeatable.",
+)
 @json_option
-def selftest(port: str, load_ma: int | None, adapter_v: float | None, passive: bool, as_json: bool) -> None:
+def selftest(
+    port: str,
+    load_ma: int | None,
+    adapter_v: float | None,
+    passive: bool,
+    only: tuple[str, ...],
+    as_json: bool,
+) -> None:
     """Check a board step by step, and name the wire or part to look at.
 
     It opens both FETs for a few seconds, which interrupts the load. Switches and settings are put back.
     """
-    if adapter_v != adapter_v:
+    if adapter_v and math.isnan(adapter_v):
         raise click.BadParameter("nan is no voltage.", param_hint="--adapter-v")
-    options = Options(passive, load_ma, round(1000 * adapter_v) if adapter_v else None)
+    options = Options(passive, load_ma, round(1000 * adapter_v) if adapter_v else None, only)
     with _ending_like_ctrl_c(), Battery(port) as battery:
         if as_json:
             report = run(battery, options)

@@ -2,6 +2,6 @@
 
 from ubms_host.selftest.bench import Options
 from ubms_host.selftest.findings import Finding, Report, StepResult
-from ubms_host.selftest.runner import run
+from ubms_host.selftest.runner import STEPS, run
 
-__all__ = ["Finding", "Options", "Report", "StepResult", "run"]
+__all__ = ["STEPS", "Finding", "Options", "Report", "StepResult", "run"]

@@ -24,6 +24,7 @@ class Options:
     passive: bool = False  # only read: no switching, bleeding or writing
     load_ma: int | None = None  # what the user knows to be connected
     adapter_mv: int | None = None
+    only: tuple[str, ...] = ()  # names of steps; none means all
 
 
 class Bench:
@@ -36,7 +37,7 @@ class Bench:
         self.settings = battery.settings()
         self.failed_steps: list[str] = []
         self.explained_faults: set[str] = set()
-        self.outside_ma = 0  # the current of a load or an outside charger, once the FET step has seen it
+        self.load_ma: int | None = None  # once the FET step has looked for one
         self.status = battery.status()
         self._switches: dict[Path, bool] = {
             "charge": self.status.charge_switch,
@@ -77,9 +78,9 @@ class Bench:
         self.explained_faults.add(name)
         return next((fault for fault in self.status.fault_details if fault.name == name), None)
 
-    def hindrance(self, what: str, *blocked: str) -> Finding | None:
-        """Why an active check, which needs these to be unblocked, cannot be made now."""
-        if self.options.passive:
+    def hindrance(self, what: str, *blocked: str, only_reads: bool = False) -> Finding | None:
+        """Why a check, which needs these to be unblocked, cannot be made now."""
+        if self.options.passive and not only_reads:
             return skipped("passive", f"{what}: left out of a passive test.")
         if self.settings.state != "in_force":
             return skipped(

@@ -1,6 +1,7 @@
 """The buck charger: its amplifier at rest, the adapter's divider, and a few seconds of charging."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ubms.control.faults import BUCK_PROBLEMS
 from ubms_host.fault_text import FaultDetail
@@ -36,12 +37,15 @@ def check_charger(bench: Bench) -> Iterator[Finding]:
         yield at_rest
         if at_rest.result == "fail":
             return
-    if fault:
-        yield _fault_finding(fault)
-        return
     yield (adapter := _judge_adapter(bench))
-    if adapter.result == "pass":
-        yield _why_not_charge(bench) or _charge_briefly(bench)
+    if adapter.result == "fail" or (adapter.result == "skip" and not fault):
+        return
+    outcome = _fault_finding(fault) if fault else _why_not_charge(bench) or _charge_briefly(bench)
+    if (
+        adapter.result == "warn" and outcome.code == "buck_no_current"
+    ):  # reading high, it gets too little duty
+        outcome = replace(adapter, result="fail", code="adapter_divider", text=outcome.text)
+    yield outcome
 
 
 def _amplifier_at_rest(bench: Bench) -> Finding | None:
@@ -86,7 +90,7 @@ def _judge_adapter(bench: Bench) -> Finding:
 def _why_not_charge(bench: Bench) -> Finding | None:
     if not bench.user_allows("charge"):
         return skipped("switched_off", "Charging: its switch is off.", "Run `ubms switch charge on`.")
-    return bench.hindrance("Charging", "charge")
+    return bench.hindrance("Charging", "charge", only_reads=True)
 
 
 def _charge_briefly(bench: Bench) -> Finding:
@@ -99,13 +103,15 @@ def _charge_briefly(bench: Bench) -> Finding:
     ]
     # The better of two, since the charger pauses once in a charge to measure the cells' resistance.
     buck_ma, shunt_ma = min(pairs, key=lambda pair: (pair[0] < _ENOUGH_MA, abs(pair[0] - pair[1])))
-    shunt_ma -= bench.outside_ma
+    shunt_ma += bench.load_ma or 0
     if buck_ma < _ENOUGH_MA and abs(shunt_ma) < _ENOUGH_MA:
         text = f"Charging: the cells take only {buck_ma} mA (charger: {bench.refresh().charger})."
         return skipped("needs_room", text, "Test again with cells that are neither full nor flat.")
-    text = f"The buck's amplifier reads {buck_ma} mA, and the shunt {shunt_ma} mA."
+    text = f"The buck's amplifier reads {buck_ma} mA, and cells and load take {shunt_ma} mA."
     if abs(shunt_ma - buck_ma) <= _AGREEMENT * buck_ma + _ZERO_MA / 2:
         return passed("charges", f"It charges. {text}")
+    if bench.load_ma is None:
+        return skipped("load_unknown", f"{text} A load would explain that.", "Let the fets step run too.")
     if shunt_ma < -_ZERO_MA:
         return failed("shunt_reversed", text, f"Unplug the adapter. {SHUNT_REVERSED}")
     if shunt_ma < buck_ma / 20:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from ubms.control.faults import CHIP_ALARMS
 from ubms_host.link.payloads import Refused
 from ubms_host.selftest.bench import Bench
 from ubms_host.selftest.findings import Finding, doubtful, failed, passed, skipped
 
-_START_S = 6.0  # the first readings, and the delays of the faults that they may raise
 _WATCH_S = 2.0
 _STRAY_ERRORS = 1
 _HARMLESS_SETTING = "low_warning_pct"
@@ -14,7 +14,6 @@ _BUS_WIRES = "Check SDA and SCL (swapped, or shorted to ground?), their pull-ups
 
 
 def check_front_end(bench: Bench) -> Iterator[Finding]:
-    bench.wait_until(lambda status: status.uptime_s >= _START_S, _START_S + 1)
     errors_before = bench.battery.diagnostics().bus_errors or 0
     bench.pause(_WATCH_S)
     status, diagnostics = bench.refresh(), bench.battery.diagnostics()
@@ -25,7 +24,7 @@ def check_front_end(bench: Bench) -> Iterator[Finding]:
         yield failed("shipped", "The front end is switched off for storage.", "Run `ubms reset-faults`.")
     elif bus or diagnostics.afe_address is None:
         yield _silent_front_end(bench)
-    elif alarm and "alert" in alarm.text.rpartition("(")[2]:
+    elif alarm and alarm.value == CHIP_ALARMS.index("alert_pin"):
         yield failed(
             "alert_high",
             "Something pulls the front end's ALERT pin high.",
@@ -88,8 +87,7 @@ def check_eeprom(bench: Bench) -> Iterator[Finding]:
             "If one is fitted, check its supply and that A0, A1 and A2 are grounded.",
         )
         return
-    bench.refresh()
-    bench.explain("storage")
+    bench.explained_faults.add("storage")
     problem = bench.battery.diagnostics().storage_problem
     hindrance = bench.hindrance("Writing")
     if problem == "none" and not hindrance:

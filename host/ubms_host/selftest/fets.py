@@ -39,13 +39,19 @@ def _switch_each(bench: Bench) -> list[Finding]:
             return [stuck]
         zero_ma = bench.sample("current", "current_ma")
         if abs(zero_ma) > zero_band_ma(bench):
-            return [_conducts_while_off(zero_ma, f"With both FETs off the current reads {zero_ma} mA.")]
+            text = f"With both FETs off the current reads {zero_ma} mA."
+            if abs(zero_ma) < _LEAK_MA:
+                return [failed("current_offset", text, f"{SHUNT_WIRES}, and their filter.")]
+            bench.explained_faults.add("fet_failed")
+            return [_conducts_while_off(zero_ma, text)]
         findings = [passed("both_off", f"Both switch off, and the current then reads {zero_ma} mA.")]
 
         if not (hindrance := _cannot_close(bench, "discharge")):
             switch("discharge", True)
             hindrance = _gate_problem(bench, "discharge", True)
         findings.append(hindrance or _judge_load(bench, bench.sample("current", "current_ma") - zero_ma))
+        if findings[-1].result == "fail":
+            return findings
 
         if not (hindrance := _cannot_close(bench, "charge")):
             switch("charge", True)
@@ -58,17 +64,26 @@ def _cannot_close(bench: Bench, path: Path) -> Finding | None:
     what = f"The {path} FET"
     if not bench.user_allows(path):
         return skipped("switched_off", f"{what}: its switch is off.", f"Run `ubms switch {path} on`.")
-    return bench.hindrance(what, path)
+    hindrance = bench.hindrance(what, path)
+    return (path == "discharge" and _tripped(bench)) or hindrance
+
+
+def _tripped(bench: Bench) -> Finding | None:
+    trip = bench.explain("short_circuit") or bench.explain("overcurrent")
+    if not trip:
+        return None
+    return failed(
+        "terminals_shorted",
+        f"The discharge FET trips when it closes. {trip.text}",
+        "Look for a short at the pack's terminals or too heavy a load, and check `shunt_uohm`.",
+    )
 
 
 def _gate_problem(bench: Bench, path: Path, on: bool) -> Finding | None:
     if bench.wait_until(lambda status: getattr(status, f"{path}_fet") is on, _GATE_S):
         return None
-    if on and (trip := bench.explain("short_circuit") or bench.explain("overcurrent")):
-        look_at = (
-            "Look for a short at the pack's terminals, or check `shunt_uohm` against the shunt's marking."
-        )
-        return failed("trips_when_closed", f"Closing the {path} FET trips at once: {trip.text}", look_at)
+    if on and (trip := _tripped(bench)):
+        return trip
     return failed(
         "gate_does_not_follow",
         f"The front end does not turn the {path} FET {'on' if on else 'off'} when told to.",
@@ -77,8 +92,6 @@ def _gate_problem(bench: Bench, path: Path, on: bool) -> Finding | None:
 
 
 def _conducts_while_off(current_ma: int, text: str) -> Finding:
-    if abs(current_ma) < _LEAK_MA and "both FETs off" in text:
-        return failed("current_offset", text, f"{SHUNT_WIRES}, and that no ground wire bypasses the FETs.")
     which = "a" if abs(current_ma) < _LEAK_MA else "the charge" if current_ma > 0 else "the discharge"
     return failed(
         "fet_conducts",
@@ -92,9 +105,10 @@ def _judge_load(bench: Bench, current_ma: int) -> Finding:
     """With only the discharge FET on, nothing can charge the cells."""
     known_ma, drawn_ma = bench.options.load_ma, -current_ma
     if current_ma > zero_band_ma(bench):
-        bench.explain("fet_failed")
+        bench.explained_faults.add("fet_failed")
         return failed("shunt_reversed", f"A load reads as a charge of {current_ma} mA.", SHUNT_REVERSED)
-    if drawn_ma <= zero_band_ma(bench):
+    bench.load_ma = drawn_ma if drawn_ma > zero_band_ma(bench) else 0
+    if not bench.load_ma:
         if known_ma:
             return failed(
                 "no_load_current",
@@ -104,7 +118,6 @@ def _judge_load(bench: Bench, current_ma: int) -> Finding:
             )
         needs = "Connect a load of 100 mA or more, and give its current with --load-ma."
         return skipped("needs_load", "The discharge FET and the shunt: no load draws current.", needs)
-    bench.outside_ma = current_ma
     if known_ma and abs(drawn_ma - known_ma) > _LOAD_TOLERANCE * known_ma + zero_band_ma(bench):
         likely_uohm = round(bench.number("shunt_uohm") * drawn_ma / known_ma, -2)
         return failed(
@@ -123,7 +136,7 @@ def _judge_outside_charger(bench: Bench, zero_ma: int) -> Finding:
     current_ma = bench.sample("current", "current_ma") - zero_ma
     if current_ma > zero_band_ma(bench):
         return passed("charge_fet_works", f"The charge FET cuts and passes a charge of {current_ma} mA.")
-    if current_ma < -zero_band_ma(bench) and not bench.outside_ma and bench.status.discharge_fet:
+    if current_ma < -zero_band_ma(bench) and bench.load_ma == 0:
         return failed("shunt_reversed", f"A charge reads as a load of {-current_ma} mA.", SHUNT_REVERSED)
     needs = "Connect the adapter." if bench.parts.buck else "Connect a charger to the pack's terminals."
     return skipped("needs_charger", "The charge FET: nothing is charging.", needs)

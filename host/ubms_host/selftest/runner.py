@@ -9,6 +9,8 @@ from ubms_host.selftest import charger, chips, fets, sensors
 from ubms_host.selftest.bench import Bench, Options, ReadingLost
 from ubms_host.selftest.findings import Finding, Report, StepResult, doubtful, failed, passed, skipped
 
+_START_S = 6  # the first readings, and the delays of the faults that they may raise
+
 
 @dataclass(frozen=True)
 class Step:
@@ -29,12 +31,12 @@ def _other_faults(bench: Bench) -> Iterator[Finding]:
 
 
 STEPS = (
-    Step("front end", chips.check_front_end),
-    Step("taps", sensors.check_taps, ("front end",)),
-    Step("thermistor", sensors.check_thermistors, ("front end",)),
-    Step("EEPROM", chips.check_eeprom),
-    Step("FETs", fets.check_fets, ("front end", "taps")),
-    Step("charger", charger.check_charger, ("front end", "taps", "FETs")),
+    Step("front-end", chips.check_front_end),
+    Step("taps", sensors.check_taps, ("front-end",)),
+    Step("thermistor", sensors.check_thermistors, ("front-end",)),
+    Step("eeprom", chips.check_eeprom),
+    Step("fets", fets.check_fets, ("front-end", "taps")),
+    Step("charger", charger.check_charger, ("front-end", "taps", "fets")),
     Step("protection", _other_faults),
 )
 
@@ -42,10 +44,13 @@ STEPS = (
 def run(
     battery: Battery, options: Options | None = None, on_step: Callable[[StepResult], None] = lambda _: None
 ) -> Report:
-    """Runs every step. Switches and settings end as they began, whatever is raised on the way."""
+    """Runs the steps. Switches and settings end as they began, whatever is raised on the way."""
     bench = Bench(battery, options or Options())
+    bench.wait_until(lambda status: status.uptime_s >= _START_S, _START_S + 1)
     results = []
     for step in STEPS:
+        if bench.options.only and step.name not in bench.options.only:
+            continue
         result = StepResult(step.name, _findings(bench, step))
         if result.result == "fail":
             bench.failed_steps.append(step.name)

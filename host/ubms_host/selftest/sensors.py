@@ -13,7 +13,8 @@ _BLEED_SETTLE_S = 1.0
 _COLLAPSE_MV = 400  # a sound wire gives a few mV, as the chip pauses the bleeding to measure
 _BLEED_ENDS_S = 4.0
 
-_SHORTED_OHM, _OPEN_OHM = 360, 450_000
+_SHORTED_OHM = 360
+_OPEN_OHM = 320_000  # about −50 °C, and where the message's field ends
 _INDOORS_C = (0, 50)
 
 
@@ -66,7 +67,7 @@ def _passive_findings(bench: Bench, cells_mv: list[int]) -> Iterator[Finding]:
     for cell, cell_mv in enumerate(cells_mv, 1):
         wires = f"{_wire(bench, cell - 1, count)} and {_wire(bench, cell, count)}"
         if cell_mv < _NO_CELL_MV:
-            bench.explain("dead_cell")
+            bench.explained_faults |= {"dead_cell", "undervoltage"}
             yield failed(
                 "no_cell",
                 f"Cell {cell} reads {cell_mv} mV.",
@@ -118,7 +119,7 @@ def _loose_tap(cell: int, moved_mv: list[int]) -> int:
 
 
 def check_thermistors(bench: Bench) -> Iterator[Finding]:
-    bench.explain("thermistor")
+    bench.explained_faults.add("thermistor")
     for number, ohm in enumerate(bench.battery.inputs().thermistors_ohm[: bench.parts.afe_groups], 1):
         if ohm is None:
             raise ReadingLost("thermistor")
