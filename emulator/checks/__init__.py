@@ -1,0 +1,1 @@
+"""The checks. Each takes the UF2's path and yields figures, or raises EmulatorError."""
