@@ -25,6 +25,10 @@ _SENSE_ZERO_V = 0.1
 _SENSE_TAU_S = 47e-6
 
 
+def _near(current_a: float, load_a: float) -> bool:
+    return abs(current_a - load_a) < 0.02 * load_a
+
+
 class Adapter:
     """A current-limited supply, with the board's input capacitor."""
 
@@ -115,6 +119,12 @@ class Buck:
         end_a, mean_a = final_a + gap_a * decay, final_a + gap_a * mean_share
         filtered_a = final_a + gap_a * sense_share + (self._filtered_a - start_a) * sense_decay
 
+        if not self._linear:
+            load_a = self._circuit.drawn_a()
+            if (start_a - load_a) * (end_a - load_a) < 0.0 and not _near(start_a, load_a):
+                end_a = load_a  # the terminals jump here, so the next step must look at them anew
+                mean_a = min(mean_a, load_a) if start_a < load_a else max(mean_a, load_a)
+
         # The diodes stop the current at zero in each period, which puts a floor under its mean.
         output_v = max(0.0, source_v + ohm * max(0.0, end_a)) + _OUTPUT_DIODE_V
         self._ripple_a = half_ripple_a = max(0.0, input_v - output_v) * duty / (2.0 * henry * self.pwm_hz)
@@ -157,7 +167,7 @@ class Buck:
         """With a FET off the terminals jump where the buck's current passes the load's."""
         circuit = self._circuit
         load_a = circuit.drawn_a()
-        if load_a > 0.0 and abs(self.current_a - load_a) < 0.02 * load_a:
+        if _near(self.current_a, load_a):
             under, over = circuit.seen_by_buck(0.0), circuit.seen_by_buck(load_a)
             offered_v = drive_v - _SERIES_OHM * load_a
             if offered_v < under[0] + under[1] * load_a:

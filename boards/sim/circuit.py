@@ -12,6 +12,7 @@ BODY_DIODE_V = 0.7
 _FETS_AND_WIRES_OHM = 0.018
 _LOAD_KNEE = 0.7  # under this share of the pack's voltage a load acts as a resistor
 _NOTABLE_STEP_A = 0.02
+_STEPS_APART_US = 5000  # closer ones count as one, which bounds their list
 
 
 class Circuit:
@@ -91,7 +92,8 @@ class Circuit:
         before_a, now_us = self.current_a, self._clock.now_us
         self._charge_as += before_a * (now_us - self._since_us) * 1e-6
         self._since_us, self.current_a = now_us, current_a
-        if abs(current_a - before_a) > _NOTABLE_STEP_A:
+        notable = abs(current_a - before_a) > _NOTABLE_STEP_A
+        if notable and not (self.steps and now_us - self.steps[-1][0] < _STEPS_APART_US):
             self.steps.append((now_us, before_a))
         records = self.records
         if current_a > records.max_current_a:

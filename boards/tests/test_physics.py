@@ -130,8 +130,9 @@ def test_converter_current_in_the_taps_shifts_three_readings():
     assert [rig.twin.pack.tap_drop_v(index) for index in range(4)] == approx([-0.05, 0.1, -0.05, 0])
 
 
-def open_loop(duty, **event):
+def open_loop(duty, fets=3, **event):
     rig = Rig().close_fets()
+    rig.write(0x05, fets)
     rig.apply(force_mv=4000, adapter_v=24, **event)
     rig.wait(0.05)
     rig.twin.buck.gate = duty
@@ -167,6 +168,13 @@ def test_a_weak_adapter_sags_until_its_limit_is_met():
 def test_the_load_takes_the_bucks_current_first():
     rig = open_loop(0.71, load_a=1)
     assert rig.circuit.current_a == approx(rig.twin.buck.current_a - 1, abs=0.001)
+
+
+@pytest.mark.parametrize(("duty", "buck_a", "pack_a"), [(0.3, 1.14, 0), (0.6, 2, 0), (0.745, 3.56, 1.56)])
+def test_a_cut_off_load_must_be_fed_before_the_pack_charges(duty, buck_a, pack_a):
+    """The load is 5.6 Ω up to its 2 A, and the pack lies behind a body diode. The currents are by Ohm's law."""
+    rig = open_loop(duty, fets=1, load_a=2)
+    assert (rig.twin.buck.current_a, rig.circuit.current_a) == approx((buck_a, pack_a), abs=0.06)
 
 
 def test_a_saturated_inductor_ends_the_run():

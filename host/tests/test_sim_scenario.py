@@ -96,7 +96,7 @@ def changes(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        b"time_s,current_a\n10,-1.5\n11,-1.5\n12,0.5\n",
+        b"time_s,current_a\ns,A\n# a, note\n10,-1.5\n11,-1.5\n12,0.5\n",
         b"My log\r\n\r\nCurrent (A);Time [s];note\r\n-1,5;10;caf\xe9\r\n;;\r\n-1,5;11;\r\n0,5;12;\r\n",
         "time_s\tcurrent_ma\n10\t−1500\n11\t-1500\n11.5\t\n12\t500".encode("utf-16"),
     ],
@@ -112,6 +112,8 @@ def test_load_files_as_people_save_them(tmp_path, content):
         (b"time_s,current_a\n", "no rows"),
         (b"time_s,current_a\n1,1\n0,1\n", "line 3: time_s goes backwards"),
         (b"time_s,current_a\n0,nan\n", "line 2: 'nan' is not a plain number"),
+        (b"time_s,current_a\n#DIV/0!,1\n", "line 2: '#DIV/0!' is not a plain number"),
+        (b"time_s;current_a\n0;1,5\n1.200;1\n", "line 3: numbers have both points and commas"),
         (b"time_s,current_a\n0,1,5\n", "more fields than its header"),
     ],
 )

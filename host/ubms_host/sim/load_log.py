@@ -16,6 +16,7 @@ _FILE_LIMIT_BYTES = 500_000_000
 _LINE_LIMIT = 100_000
 _HEADER_WITHIN_LINES = 50
 _CURRENT_LIMIT_A = 2000
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # not a spreadsheet's #DIV/0! or #N/A
 _AMPERES = {"current_a": 1.0, "current_ma": 0.001}
 
 
@@ -55,13 +56,20 @@ def _samples(log: Path) -> Iterator[tuple[int, float, float]]:
             current_name = next(name for name in _AMPERES if name in names)
             columns = names.index("time_s"), names.index(current_name)
             rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            marks: set[str] = set()
             try:
                 for row in rows:
                     number = header_line + rows.line_num
                     if any(row[len(names) :]):
                         raise ScenarioError(f"{log}, line {number}, has more fields than its header.")
                     texts = [row[column].strip() if column < len(row) else "" for column in columns]
-                    if texts[1] and _name(texts[0]) != "time_s" and not row[0].startswith("#"):
+                    if texts[1] and _name(texts[0]) not in ("time_s", "s") and not _COMMENT.match(row[0]):
+                        marks.update(mark for mark in ".," if mark in texts[0] + texts[1])
+                        if len(marks) > 1 and separator != ",":
+                            raise ScenarioError(
+                                f"{log}, line {number}: numbers have both points and commas. "
+                                "Save them without thousands marks."
+                            )
                         time_s, current = (_number(log, number, text, separator) for text in texts)
                         yield number, time_s, current * _AMPERES[current_name]
             except csv.Error as error:
