@@ -172,7 +172,7 @@ def test_the_load_takes_the_bucks_current_first():
 
 @pytest.mark.parametrize(("duty", "buck_a", "pack_a"), [(0.3, 1.14, 0), (0.6, 2, 0), (0.745, 3.56, 1.56)])
 def test_a_cut_off_load_must_be_fed_before_the_pack_charges(duty, buck_a, pack_a):
-    """The load is 5.6 Ω up to its 2 A, and the pack lies behind a body diode. The currents are by Ohm's law."""
+    """By Ohm's law: the load is 5.6 Ω up to its 2 A, and the pack lies behind a body diode."""
     rig = open_loop(duty, fets=1, load_a=2)
     assert (rig.twin.buck.current_a, rig.circuit.current_a) == approx((buck_a, pack_a), abs=0.06)
 
