@@ -100,6 +100,7 @@ def test_header_positions():
     [
         (PICO, {"led_pin": 4}, "sda_pin and led_pin are both GP4"),
         (PICO, {"buck__adapter_pin": 26}, "buck.current_pin and buck.adapter_pin are both GP26"),
+        (PICO, {"led_pin": 24}, "GP24, which belongs to the sensing of USB power"),
         (PICO, {"led_pin": 30}, "led_pin is 30.*0 to 29"),
         (PICO, {"led_pin": "GP3"}, "led_pin is 'GP3'"),
         (PICO, {"led_pin": True}, "led_pin is True"),
@@ -165,7 +166,7 @@ def test_other_sound_boards_pass():
 
 def test_cautions():
     assert "20 mA" in cautions(changed(BREAKOUT, afe="BQ76930", cells=8))[0]
-    assert "sensing USB power" in cautions(changed(BREAKOUT, led_pin=24))[0]
+    assert "measuring VSYS" in cautions(changed(BREAKOUT, led_pin=29))[0]
 
 
 FIELDS = [*vars(PICO), *(f"buck__{name}" for name in vars(PICO.buck))]

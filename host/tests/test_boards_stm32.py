@@ -1,5 +1,6 @@
 """The STM32 port's own logic, over stand-ins that keep the limits read in MicroPython's source."""
 
+import ast
 import importlib.util
 import sys
 import time
@@ -71,10 +72,8 @@ def port(monkeypatch):
 
 
 def test_it_offers_what_the_rp2_port_does(port):
-    spec = importlib.util.spec_from_file_location("rp2", FIRMWARE_DIR / "ubms/ports/rp2.py")
-    rp2 = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(rp2)
-    offered = [name for name, value in vars(rp2).items() if getattr(value, "__module__", None) == "rp2"]
+    rp2 = ast.parse((FIRMWARE_DIR / "ubms/ports/rp2.py").read_text("utf-8"))
+    offered = [node.name for node in rp2.body if isinstance(node, ast.FunctionDef)]
     assert "open_uart" in offered
     assert [name for name in offered if not name.startswith("_") and not hasattr(port, name)] == []
 

@@ -28,8 +28,9 @@ _PICO_HEADER = dict(
     enumerate((1, 2, 4, 5, 6, 7, 9, 10, 11, 12, 14, 15, 16, 17, 19, 20, 21, 22, 24, 25, 26, 27, 29))
 )
 _PICO_HEADER |= {26: 31, 27: 32, 28: 34}
-_PICO_INTERNAL = {23: "its regulator's mode", 24: "sensing USB power", 29: "measuring VSYS"}
+_PICO_INTERNAL = {23: "its regulator's mode", 29: "measuring VSYS"}
 _PICO_LED = 25
+_RP2_TAKEN = {24: "the sensing of USB power, which keeps the firmware from sleeping"}
 
 
 def _rp2040_pin(gpio: int) -> McuPin:
@@ -40,7 +41,14 @@ def _rp2040_pin(gpio: int) -> McuPin:
         functions.add("adc")
     header = f"pin {_PICO_HEADER[gpio]}" if gpio in _PICO_HEADER else "its LED" if gpio == _PICO_LED else ""
     caution = f"a Pico uses it for {_PICO_INTERNAL[gpio]}" if gpio in _PICO_INTERNAL else None
-    return McuPin(f"GP{gpio}", header, frozenset(functions), f"slice {gpio >> 1 & 7}", caution=caution)
+    return McuPin(
+        f"GP{gpio}",
+        header,
+        frozenset(functions),
+        f"slice {gpio >> 1 & 7}",
+        _RP2_TAKEN.get(gpio),
+        caution=caution,
+    )
 
 
 _RP2040 = Mcu(
