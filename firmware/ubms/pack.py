@@ -1,7 +1,7 @@
 """The battery itself: its parts wired together, one pass through them, and the commands it obeys."""
 
 from ubms.control import faults
-from ubms.control.bleed import Bleeder
+from ubms.control.bleed import new_balancer
 from ubms.control.cell_model import CellModel
 from ubms.control.charger import Charger
 from ubms.control.climate import Climate
@@ -43,7 +43,7 @@ class Pack:
         self.switches = Switches()
         self.limits = Limits(settings)
         self.charger = Charger(settings, board.buck) if board.buck else None
-        self.bleeder = Bleeder(settings, board.bleed_ohm)
+        self.balancer = new_balancer(settings, board, hardware.flyback)
         self.climate = Climate(settings, board.heater_pin is not None, board.cooler_pin is not None)
         self.forecast = Forecast(settings)
         self.supervisor = Supervisor(settings)
@@ -63,7 +63,7 @@ class Pack:
             self.switches,
         )
         afe, buck, charger, supervisor = hardware.afe, hardware.buck, self.charger, self.supervisor
-        configured = self.config.in_force
+        balancer, configured = self.balancer, self.config.in_force
         self.passes += 1
         self.recorder.clock.advance(elapsed_ms)
 
@@ -71,6 +71,7 @@ class Pack:
         if buck:
             buck.measure(readings, elapsed_ms)
         afe.measure(readings, elapsed_ms)
+        balancer.measure(readings, elapsed_ms)
         readings.storage_problem = self.store.problem
         self.plausibility.check(readings, elapsed_ms)
 
@@ -83,10 +84,9 @@ class Pack:
         # Gauge.
         gauge = self.gauge
         if configured:
-            balance_ma = self.bleeder.currents_ma(readings)
-            gauge.update(
-                readings.sound_cells_mv, readings.current_ma, readings.temperature_dc, elapsed_ms, balance_ma
-            )
+            cells_mv = None if balancer.disturbed else readings.sound_cells_mv
+            balance_ma = balancer.currents_ma(readings)
+            gauge.update(cells_mv, readings.current_ma, readings.temperature_dc, elapsed_ms, balance_ma)
         self.limits.step(
             readings, switches.allowed, protection.levels["overcurrent_ma"], gauge.soc_permille, elapsed_ms
         )
@@ -97,18 +97,20 @@ class Pack:
             self._charge(charger, elapsed_ms)
             adapter_present, testing = charger.adapter_present, charger.resistance_test is not None
         may_balance = configured and not (protection.blocked | protection.pending) & BALANCE and not testing
-        self.bleeder.step(readings, may_balance, gauge.cell_resistance_dmohm, elapsed_ms)
+        balancer.step(readings, may_balance, gauge, elapsed_ms)
         self.climate.step(readings, configured, adapter_present)
 
         # Set the outputs: the buck stops before its FET opens.
-        supervisor.watch(readings, hardware.converting, adapter_present, elapsed_ms)
+        converting = "charging" if buck and buck.running else "balancing" if balancer.served else None
+        supervisor.watch(readings, converting, adapter_present, elapsed_ms)
         held_reason = "shipped" if afe.shipped else None if switches.started else "starting"
         supervisor.choose_mode(
             self.config.unconfigured_reason, held_reason, protection.blocked, self.limits.reason
         )
         if buck and charger:
             buck.drive(charger.setpoint_ma, readings)
-        afe.set_outputs(switches.charge_fet, switches.discharge_fet, self.bleeder.mask)
+        balancer.drive()
+        afe.set_outputs(switches.charge_fet, switches.discharge_fet, balancer.mask)
         hardware.panel.set_outputs(supervisor.led_pct, self.climate.heater, self.climate.cooler)
 
         self._remember(elapsed_ms)
@@ -190,7 +192,7 @@ class Pack:
         self.recorder.log_settings(before if was_in_force else None)
         if any(values[name] != before[name] for name in _GAUGE_SETTINGS):
             self.gauge = self._new_gauge(self._stored_model())
-            self.bleeder.mask = 0
+            self.balancer.mask = 0
             self.recorder.checkpoint()
         self._configure()
 

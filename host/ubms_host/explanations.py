@@ -31,7 +31,7 @@ SETTING_HELP = {
     "discharge_min_c": "No discharging below this",
     "discharge_max_c": "No discharging above this",
     "balancing": "How the cells are balanced",
-    "balance_start_mv": "Only cells over this are bled",
+    "balance_start_mv": "Only cells over this are bled, unless a charge is forecast to leave them high",
     "balance_start_spread_mv": "A cell this far over the lowest starts to be bled",
     "balance_stop_spread_mv": "Bleeding stops this far over the lowest cell",
     "discharge_ma": "Continuous discharge current that the pack publishes",
@@ -47,6 +47,7 @@ SETTING_HELP = {
     "sleep_after_s": "Quiet time before the MCU sleeps; 0 never sleeps",
     "history_interval_s": "Time between records of the short history",
     "baud": "Speed of the UART",
+    "balance_ma": "The most that the flyback moves into or out of a cell",
 }
 
 
@@ -94,6 +95,10 @@ FAULT_HELP = {
     "charge_timeout": FaultHelp(
         "A phase of the charge took too long; a cell may be leaking",
         "Check the cells, then unplug the adapter or reset the faults",
+    ),
+    "balancer_fault": FaultHelp(
+        "The flyback does not carry the current it should",
+        "Check the cell taps and their fuses, the flyback's switches and its current-sense amplifier",
     ),
     "charger_fault": FaultHelp(
         "The charger's current does not follow its setpoint",

@@ -13,6 +13,7 @@ _UNITS = {"mv": "mV", "ma": "mA", "ms": "ms", "dc": "°C"}
 _CODES = {
     "overdue_phase": faults.OVERDUE_PHASES,
     "buck_problem": faults.BUCK_PROBLEMS,
+    "flyback_problem": faults.BUCK_PROBLEMS,
     "storage_problem": faults.STORAGE_PROBLEMS,
     "chip_alarm": faults.CHIP_ALARMS,
 }

@@ -63,7 +63,7 @@ class Charger:
         soc_permille: int | None,
         elapsed_ms: int,
     ) -> None:
-        self.became_full = False
+        self.became_full = readings.wants_steady_cells = False
         self._watch_adapter(readings, elapsed_ms)
         if self.resistance_test and self.resistance_test.finished:
             self.resistance_test = None
@@ -89,7 +89,7 @@ class Charger:
             self._test_resistance(self.resistance_test, readings)
         else:
             self._choose_precharge(low_mv, undervoltage)
-            self._regulate(readings.buck_ma, current_ma, high_mv, limit_ma, elapsed_ms)
+            self._regulate(readings, current_ma, high_mv, limit_ma, elapsed_ms)
             self._count_time(current_ma, elapsed_ms)
         readings.overdue_phase = self._overdue_phase
 
@@ -126,14 +126,16 @@ class Charger:
         elif self._phase == "precharge":
             self._phase = "cc"
 
-    def _regulate(self, buck_ma: int, current_ma: int, high_mv: int, limit_ma: int, elapsed_ms: int) -> None:
+    def _regulate(
+        self, readings: Readings, current_ma: int, high_mv: int, limit_ma: int, elapsed_ms: int
+    ) -> None:
         settings = self._settings
         if self._phase == "precharge":
             limit_ma = min(limit_ma, settings["precharge_ma"])
 
         # If a load that we feed goes away, its current enters the cells until the next pass. Aim lower
         # by what that would add.
-        self._load_ma += (buck_ma - current_ma - self._load_ma) // 4
+        self._load_ma += (readings.buck_ma - current_ma - self._load_ma) // 4
         resistance_mohm = self._resistance_mohm or min(100, typical_mohm(settings["capacity_mah"]))
         lowered_mv = max(0, self._load_ma * resistance_mohm // 1000 - _LOAD_OVERSHOOT_MV)
         headroom_mv = settings["charge_mv"] - lowered_mv - high_mv
@@ -148,7 +150,10 @@ class Charger:
 
         if headroom_mv <= _CV_BAND_MV and self._phase != "precharge":
             self._phase = "cv"
-            if not self._tested and current_ma > settings["termination_ma"] and headroom_mv >= -_CV_BAND_MV:
+            readings.wants_steady_cells = untested = (
+                not self._tested and current_ma > settings["termination_ma"]
+            )
+            if untested and readings.cells_steady and headroom_mv >= -_CV_BAND_MV:
                 self._tested, self.resistance_test = True, ResistanceTest()
         elif headroom_mv > 4 * _FULL_WITHIN_MV and self._phase == "cv":
             self._phase = "cc"

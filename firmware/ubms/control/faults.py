@@ -28,8 +28,10 @@ TEMPERATURE_HYSTERESIS_DC = 30
 # A row's position is its bit on the wire and in the history: only ever append, up to 23 rows.
 # fmt: off
 FAULTS = (
-    Fault("overcurrent", "discharge_ma", ABOVE, "overcurrent_ma", None, 750, 3000, UNLOAD, DISCHARGE),
-    Fault("short_circuit", "discharge_ma", ABOVE, "short_circuit_ma", None, 0, 3000, UNLOAD, DISCHARGE),
+    Fault("overcurrent", "discharge_ma", ABOVE, "overcurrent_ma", None, 750, 3000, UNLOAD,
+          DISCHARGE | BALANCE),
+    Fault("short_circuit", "discharge_ma", ABOVE, "short_circuit_ma", None, 0, 3000, UNLOAD,
+          DISCHARGE | BALANCE),
     Fault("overvoltage", "max_cell_mv", ABOVE, "ov_trip_mv", "ov_release_mv", 2000, 1000, AUTO, CHARGE),
     Fault("undervoltage", "min_cell_mv", BELOW, "uv_trip_mv", "uv_release_mv", 4000, 1000, AUTO,
           DISCHARGE | BALANCE),
@@ -38,7 +40,7 @@ FAULTS = (
     Fault("discharge_cold", "min_dc", BELOW, "discharge_min_c", None, 2000, 2000, AUTO, DISCHARGE | BALANCE),
     Fault("discharge_hot", "max_dc", ABOVE, "discharge_max_c", None, 2000, 2000, AUTO, DISCHARGE | BALANCE),
     Fault("charge_overcurrent", "current_ma", ABOVE, "charge_overcurrent_ma", None, 500, 15_000, RETRY,
-          CHARGE),
+          CHARGE | BALANCE),
     Fault("open_tap", "tap_error_mv", ABOVE, 0, None, 500, 3000, AUTO, ALL),
     Fault("thermistor", "bad_thermistor", ABOVE, 0, None, 1000, 4000, AUTO, CHARGE | BALANCE),
     Fault("dead_cell", "min_cell_mv", BELOW, "dead_cell_mv", None, 1000, 10_000, AUTO, ALL),
@@ -51,6 +53,7 @@ FAULTS = (
     Fault("charger_fault", "buck_problem", ABOVE, 0, None, 1000, 15_000, RETRY, CHARGE),
     Fault("overload", "excess_ma", ABOVE, 0, None, 10_000, 3000, UNLOAD, DISCHARGE),
     Fault("storage", "storage_problem", ABOVE, 0, None, 0, 0, AUTO, 0),
+    Fault("balancer_fault", "flyback_problem", ABOVE, 0, None, 1000, 15_000, RETRY, BALANCE),
 )
 # fmt: on
 

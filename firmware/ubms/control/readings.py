@@ -10,6 +10,12 @@ class Readings:
         self.buck_ma = 0
         self.buck_problem = 0
 
+        # From the flyback's balancer, and what the charger asks of it.
+        self.flyback_ma = 0  # into the served cell
+        self.flyback_problem = 0
+        self.cells_steady = True  # no current of its own has polarised them lately
+        self.wants_steady_cells = False
+
         # From the plausibility checks: only what can be believed.
         self.cells_mv: list[int | None] = []
         self.sound_cells_mv: list[int] | None = None  # the same, if every cell is known

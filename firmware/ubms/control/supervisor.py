@@ -43,14 +43,17 @@ class Supervisor:
         if self.mode != "unconfigured":
             self.mode, self.reason = "standby", "shipped"
 
-    def watch(self, readings: Readings, converting: bool, adapter_present: bool, elapsed_ms: int) -> None:
+    def watch(
+        self, readings: Readings, converting: str | None, adapter_present: bool, elapsed_ms: int
+    ) -> None:
+        """`converting` is the activity to show for a converter that runs."""
         settings = self._settings
         # Less than this is the sensor's own offset, or too little to stay awake for. It is still counted.
         idle_ma = max(20, settings["capacity_mah"] // 200, 5 * CC_STEP_NV // settings["shunt_uohm"])
         current_ma = readings.current_ma or 0
         self.flow = 1 if current_ma > idle_ma else -1 if current_ma < -idle_ma else 0
         if self.flow or converting:
-            self._activity = "discharging" if self.flow < 0 else "charging"
+            self._activity = (converting or "idle", "charging", "discharging")[self.flow]
             self._idle_ms = self._quiet_ms = 0
         else:
             self._idle_ms = min(self._idle_ms + elapsed_ms, _LONG_MS)

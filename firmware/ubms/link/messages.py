@@ -76,6 +76,7 @@ READS = (
     Message(32, "inputs", "HHH", "ts1_10ohm ts2_10ohm ts3_10ohm raw_cells_mv", "H", ""),
     Message(33, "model", "H", "uploaded_bytes", "", ""),
     Message(34, "parts", "BBBB", "afe_groups eeprom_kib bleed buck", "", ""),
+    Message(35, "flyback", "BBbhII", "fitted cell direction current_ma filled_mah drained_mah", "", ""),
 )
 
 WRITES = (

@@ -43,7 +43,7 @@ class Reads:
         return b"ubms" + bytes((messages.PROTOCOL_VERSION,)) + f"{self._pack.board.name} {VERSION}".encode()
 
     def cells(self) -> "Fields":
-        return [len(self._readings.cells_mv), self._pack.bleeder.mask] + self._readings.cells_mv
+        return [len(self._readings.cells_mv), self._pack.balancer.mask] + self._readings.cells_mv
 
     def current(self) -> "Fields":
         return (self._readings.current_ma,)
@@ -211,6 +211,9 @@ class Reads:
         pack, eeprom = self._pack, self._pack.store.eeprom
         eeprom_kib = layout.size_bytes(eeprom) // 1024 if eeprom else 0
         return pack.hardware.afe.groups, eeprom_kib, bool(pack.board.bleed_ohm), bool(pack.board.buck)
+
+    def flyback(self) -> "Fields":
+        return self._pack.balancer.report()
 
     def log_info(self, name: str) -> bytes:
         ring = self._ring(name)

@@ -124,7 +124,7 @@ class Writes:
             raise Refusal(messages.OUT_OF_RANGE)
         if pack.protection.blocked & BALANCE:
             raise not_now("fault")
-        pack.bleeder.test(cell)
+        pack.balancer.test(cell)
 
     def ship(self, key: bytes) -> "Job":
         if key != messages.SHIP_KEY:

@@ -10,7 +10,7 @@ from ubms.drivers.bq_levels import CURRENT_RANGES_UV
 Setting = namedtuple("Setting", ("name", "default", "low", "high", "choices"))
 
 CHEMISTRIES = ("nmc", "lfp", "lto")
-BALANCING = ("off", "bleed")
+BALANCING = ("off", "bleed", "voltage", "predictive")
 BAUD_RATES = (9600, 19200, 38400, 57600, 115200)
 
 # A row's position is its key on the wire and in the EEPROM: only ever append.
@@ -42,7 +42,7 @@ SETTINGS = (
     Setting("charge_max_c", None, -20, 70, ()),
     Setting("discharge_min_c", None, -40, 60, ()),
     Setting("discharge_max_c", None, -20, 85, ()),
-    Setting("balancing", 1, 0, len(BALANCING) - 1, BALANCING),
+    Setting("balancing", 3, 0, len(BALANCING) - 1, BALANCING),
     Setting("balance_start_mv", None, 2000, 4400, ()),
     Setting("balance_start_spread_mv", 10, 3, 300, ()),
     Setting("balance_stop_spread_mv", 4, 1, 250, ()),
@@ -59,6 +59,7 @@ SETTINGS = (
     Setting("sleep_after_s", 30, 0, 3600, ()),
     Setting("history_interval_s", 60, 6, 3600, ()),
     Setting("baud", 9600, 9600, 115_200, BAUD_RATES),
+    Setting("balance_ma", 2500, 100, 10_000, ()),
 )
 
 # What the chemistry decides: a name, then its value for NMC, LFP and LTO.
