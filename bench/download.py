@@ -45,7 +45,7 @@ def _status_s(sim: Simulation, battery: Battery, full: bool) -> float:
 
 def run() -> list[Figure]:
     random.seed(1)  # the first sequence decides which replies need an escape
-    figures = []
+    figures: list[Figure] = []
     with _filled("24LC256") as sim, Battery(sim.port, clock=None) as battery:
         for rate in reversed(BAUD_RATES):
             battery.configure(baud=rate)

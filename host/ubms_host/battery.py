@@ -148,7 +148,7 @@ class Battery:
     def status(self, *, full: bool = True) -> Status:
         """Everything about the pack now.
 
-        For polling, `full=False` takes a third of the time: it reads the measurements and states,
+        For polling, `full=False` takes half the time: it reads the measurements and states,
         and only two of the slow-changing messages, by turns. The rest is kept from earlier calls.
         """
         slow = list(self._slow_turns)

@@ -190,9 +190,9 @@ def test_a_full_log_that_grows_downloads_over_a_noisy_line(start, eeprom, held):
     assert battery.line.retries > 10 and len(noisy) + noisy.unreadable >= held and noisy.unreadable <= 4
     assert all(record == clean.get(record.number, record) for record in noisy)
     steps_s = [newer.pack_time_s - older.pack_time_s for older, newer in pairwise(noisy)]
-    assert set(steps_s[4:]) == {6}
+    assert set(steps_s[4:]) <= {6, 7}  # a sleeping board may close an interval a second late
     newer = battery.short_history(after=noisy[-1].number)
-    assert newer[0].pack_time_s == noisy[-1].pack_time_s + 6
+    assert newer[0].pack_time_s - noisy[-1].pack_time_s in (6, 7)
 
 
 def test_field_case_noisy_line(start):
