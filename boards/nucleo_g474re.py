@@ -1,6 +1,6 @@
 """The reference board's circuit on an ST Nucleo-G474RE. Pins go by their Arduino header names."""
 
-from ubms.description import Board, Buck
+from ubms.description import Board, Buck, Flyback
 
 BOARD = Board(
     name="nucleo-g474re",
@@ -22,4 +22,13 @@ BOARD = Board(
     heater_pin="D4",
     cooler_pin="D12",
     buck=Buck(gate_pin="D9", current_pin="A0", adapter_pin="A1"),
+    flyback=Flyback(
+        drive_pin="D7",
+        window_pin="CN10_14",
+        address_pins=("CN7_1", "CN7_2", "CN7_3", "CN7_35"),
+        enable_pin="CN10_4",
+        polarity_pin="CN10_2",
+        direction_pin="CN10_1",
+        current_pin="A4",
+    ),
 )

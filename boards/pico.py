@@ -1,6 +1,6 @@
 """The reference board: a Raspberry Pi Pico, a BQ76920 and the converters."""
 
-from ubms.description import Board, Buck
+from ubms.description import Board, Buck, Flyback
 
 BOARD = Board(
     name="pico",
@@ -22,4 +22,13 @@ BOARD = Board(
     heater_pin=16,
     cooler_pin=17,
     buck=Buck(gate_pin=2, current_pin=26, adapter_pin=28),
+    flyback=Flyback(
+        drive_pin=6,
+        window_pin=7,
+        address_pins=(8, 9, 10, 11),
+        enable_pin=12,
+        polarity_pin=13,
+        direction_pin=14,
+        current_pin=27,
+    ),
 )

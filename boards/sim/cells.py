@@ -25,6 +25,7 @@ class Cell:
         self.tap_a = 0.0  # what a converter sends into it through its sense wires
         self.side_a = 0.0  # all that reaches it without passing the shunt
         self.balanced_as = 0.0
+        self.filled_as = self.drained_as = 0.0  # of `tap_a`, in each direction
         self.emf_v = 0.0  # the terminal voltage, less the drop across `series_ohm`
         self.series_ohm = 0.0
         self._total_ohm = resistance_mohm / 1000
@@ -121,6 +122,8 @@ class Pack:
             series_ohm += cell.series_ohm
             if cell.bleed_a or cell.tap_a:
                 cell.balanced_as += (cell.bleed_a + cell.tap_a) * step_s
+                cell.filled_as += max(0.0, cell.tap_a) * step_s
+                cell.drained_as -= min(0.0, cell.tap_a) * step_s
         self.emf_v, self.series_ohm = emf_v, series_ohm
 
     def warm(self) -> None:

@@ -45,6 +45,8 @@ class Events:
             "i2c_damage_every": (twin.bus, "damage_every", None),
             "buck_switch": (twin.buck, "switch_failure", None),
             "buck_sense": (twin.buck, "sense_failure", None),
+            "flyback": (twin.flyback, "failure", None),
+            "flyback_sense": (twin.flyback, "sense_failure", None),
             "eeprom": (twin.eeprom, "condition", None),
             "eeprom_cut_at_byte": (twin.eeprom, "cut_in_bytes", None),
             "uart_error_rate": (mcu.line, "error_rate", None),
@@ -99,7 +101,7 @@ class Events:
     def _apply_to_front_end(self, event: "dict[str, Any]") -> None:
         twin, afe = self._twin, self._twin.afe
         if "open_tap" in event:
-            twin.sensors.open_tap = event["open_tap"]
+            twin.sensors.open_tap = twin.flyback.open_tap = event["open_tap"]
         if "open_tap" in event or "open_tap_shift_mv" in event:
             twin.sensors.open_tap_shift_v = event.get("open_tap_shift_mv", 1150) / 1000
         if "i2c" in event:

@@ -110,7 +110,7 @@ class Firmware:
     def _open(self, path: str, mode: str = "r", *more: "Any", **options: "Any") -> "Any":
         """The working directory is the MCU's flash. Writing it stops every interrupt."""
         if mode not in ("r", "rb", "rt"):
-            if self._mcu.twin.buck.gate:
+            if self._mcu.twin.buck.gate or self._mcu.twin.flyback.switching:
                 raise Violation("flash_write_while_converting", f"writing {path} halts the current loop")
             self._mcu.spend(_FLASH_WRITE_US)
             self.flash_writes += 1

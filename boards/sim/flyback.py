@@ -50,6 +50,8 @@ class Flyback:
 
     def select(self, cell: int, crossed: bool, filling: bool) -> None:
         """Follows the decoder, whose `cell` is 0 while it is not enabled, and the two other logic inputs."""
+        if self.failure == "misrouted" and cell in (1, 3):
+            cell = 4 - cell
         path, now_us = (cell, crossed) if cell else (0, False), self._clock.now_us
         if self.switching and (path != self._path or filling != self._filling):
             raise Violation("flyback_switched_live", "its switches or direction change while it converts")

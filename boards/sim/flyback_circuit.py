@@ -54,6 +54,7 @@ class Period:
             slope = (self._run(end_a)[0] - end_a) / end_a
             _, given_as, taken_as = self._run(end_a / (1.0 - slope))
 
+        self.conducted_a = given_as / period_s, taken_as / period_s  # before the losses of switching
         giver_v, taker_v = self._giver[0], self._taker[0]
         if drive_s:
             blocked_v, peak_a = giver_v + taker_v, self._turn_off_a

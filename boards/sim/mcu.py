@@ -263,6 +263,8 @@ class Mcu:
         if role == "buck_gate":
             twin.buck.gate, twin.buck.pwm_hz = share, pad.pwm_hz if pad.mode == pads.PWM else twin.buck.pwm_hz
             self.ticker.disturb()
+        elif role.startswith("flyback_"):
+            self._follow_flyback()
         elif role == "heater":
             twin.switch_heater(share > 0.0)
         elif role == "cooler":
@@ -271,6 +273,18 @@ class Mcu:
             twin.afe.drive_ts1(share > 0.0)
         elif role == "scl" and share:
             twin.bus.clock_pulse()
+
+    def _follow_flyback(self) -> None:
+        """All its pins at once, the gates first: in a reset they fall together, and the switches are slow."""
+        levels = {
+            role[8:]: pad.high_share() for role, pad in self.wired.items() if role.startswith("flyback_")
+        }
+        self.ticker.follow_flyback_gates()
+        address = sum([int(levels.get(f"address{bit}", 0)) << bit for bit in range(4)])
+        self.twin.flyback.select(
+            address if levels["enable"] else 0, bool(levels["polarity"]), bool(levels["direction"])
+        )
+        self.ticker.disturb()
 
     def level(self, pad: Pad) -> int:
         if pad.mode == pads.OUT or pad.pulls_low():
@@ -292,6 +306,8 @@ class Mcu:
         twin, volts = self.twin, 0.0
         if pad.role == "buck_current":
             volts = twin.buck.sense_v()
+        elif pad.role == "flyback_current":
+            volts = twin.flyback.sense_v()
         elif pad.role == "adapter":
             if not twin.buck.current_a:
                 twin.adapter.rest()

@@ -4,6 +4,7 @@ from math import exp, log
 
 from sim.chemistry import interpolate
 from sim.circuit import Circuit
+from sim.flyback import Flyback
 from sim.noise import Noise
 
 # The 103AT thermistor's published table. A single β is 2.5 K off at -20 °C.
@@ -38,6 +39,7 @@ class Sensors:
         self.open_tap = 0
         self.open_tap_shift_v = 0.0
         self.current_offset_a = self.current_noise_a = 0.0
+        self.flyback: Flyback | None = None
         self.bleeding = 0  # a bit per input
         self._circuit, self._groups, self._bleed_ohm, self._noise = circuit, groups, bleed_ohm, noise
         self._pull_up_kohm = 10.0 * (1.0 + noise.within(0.01))
@@ -49,8 +51,7 @@ class Sensors:
         if circuit.steps:
             volts = []
             for cell, index in zip(pack.cells, self.inputs):
-                slot_us = period_us // (20 if self.bleeding >> index // 5 * 5 & 0x1F else 5)
-                current_a = circuit.current_at_a(now_us - (9 - 2 * (index % 5)) * slot_us // 2)
+                current_a = circuit.current_at_a(now_us - self._sample_age_us(index, period_us))
                 volts.append(cell.voltage_v(current_a - cell.bleed_a))
         else:
             current_a = circuit.current_a
@@ -59,9 +60,18 @@ class Sensors:
             ]
         if pack.tap_ohm:
             volts = [value + pack.tap_drop_v(index) for index, value in enumerate(volts)]
+        flyback = self.flyback
+        if flyback and flyback.drops_before_v and now_us - flyback.changed_us < period_us:
+            for cell_index, drop_v in enumerate(flyback.drops_v()):
+                if now_us - self._sample_age_us(self.inputs[cell_index], period_us) < flyback.changed_us:
+                    volts[cell_index] += flyback.drops_before_v[cell_index] - drop_v
         if self.open_tap:
             self._float_tap(volts)
         return volts
+
+    def _sample_age_us(self, index: int, period_us: int) -> int:
+        slot_us = period_us // (20 if self.bleeding >> index // 5 * 5 & 0x1F else 5)
+        return (9 - 2 * (index % 5)) * slot_us // 2
 
     def _float_tap(self, volts: "list[float]") -> None:
         """A loose input stays where its filter capacitor was left, and a bleed resistor empties that."""

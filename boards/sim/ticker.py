@@ -1,4 +1,4 @@
-"""Steps the buck and the firmware's hard timer together, and skips ahead while they are settled.
+"""Steps the converters and the firmware's hard timer together, and skips ahead while they are settled.
 
 Through a disturbance every tick runs, with ADC noise, switching ripple and the PWM's resolution. The few
 ticks that stand for a settled stretch have none of these, since over a real pass they would average out.
@@ -19,6 +19,7 @@ _OPEN_LOOP_HOLD_US = 20_000
 _TRUSTED_US = 300_000  # after a feed; past this every tick runs, so that a lease in ticks can run out
 _CALM_TICKS = 4
 _CALM_A = 0.0015
+_CALM_FLYBACK_A = 0.003
 _CALM_V = 0.001
 _LARGE_STEP_A = 0.05
 _DWELL_US = 40_000
@@ -37,6 +38,8 @@ class Ticker:
         unwired = Pad(-1, "")
         self._gate = pads.get("buck_gate", unwired)
         self._current, self._adapter = pads.get("buck_current", unwired), pads.get("adapter", unwired)
+        self._drive, self._window = pads.get("flyback_drive", unwired), pads.get("flyback_window", unwired)
+        self._primary = pads.get("flyback_current", unwired)
         self._period_us = _OPEN_LOOP_STEP_US
         self._origin_us = self._rough_until_us = self._trusted_until_us = self._dwell_until_us = 0
         self._calm = self._direction = self._steady = 0
@@ -66,15 +69,26 @@ class Ticker:
         now_us = twin.clock.now_us
         self._rough_until_us = max(self._rough_until_us, now_us + rough_us)
         self._calm = 0
-        if self._holding and (self._handler or twin.buck.duty() or twin.buck.current_a):
+        if self._holding and (
+            self._handler or twin.buck.duty() or twin.buck.current_a or twin.flyback.switching
+        ):
             self._holding = False
             if not twin.buck.current_a:
                 twin.adapter.rest()
             self._alarm.set(now_us + self._period_us - (now_us - self._origin_us) % self._period_us)
 
+    def follow_flyback_gates(self) -> None:
+        drive, window, flyback = self._drive, self._window, self._twin.flyback
+        drive.applied, window.applied = drive.high_share(), window.high_share()
+        if flyback.switching or drive.applied or window.applied:
+            if not flyback.switching:
+                self._dwell_until_us = self._twin.clock.now_us + _DWELL_US
+            flyback.set_gates(drive.applied, window.applied, drive.pwm_hz)
+
     def _run(self) -> None:
         twin, gate, period_us = self._twin, self._gate, self._period_us
         clock, buck, adapter, feed = twin.clock, twin.buck, twin.adapter, twin.circuit.feed
+        flyback = twin.flyback
         self._holding = False
         buck.look_at_terminals()
         while True:
@@ -87,12 +101,17 @@ class Ticker:
                 steps = SYSTEM_HZ // gate.pwm_hz
                 share = int(share * steps + 0.5) / steps
             gate.applied = buck.gate = share
-            mean_a = buck.step(period_us)
-            feed(mean_a)
+            mean_a = 0.0
+            if share or before_a or buck.switch_failure != "ok" or twin.circuit.buck_a:
+                mean_a = buck.step(period_us)
+                feed(mean_a)
+            if self._drive.mode == PWM or flyback.switching:
+                self.follow_flyback_gates()
+                rough = (flyback.switching and flyback.step(period_us) > _CALM_FLYBACK_A) or rough
 
             if abs(buck.current_a - before_a) > _CALM_A or abs(adapter.volts - before_v) > _CALM_V or rough:
                 self._calm = 0
-                if not (self._handler or mean_a or buck.duty()):
+                if not (self._handler or mean_a or buck.duty() or flyback.switching):
                     self._hold(0.0)
                     return
             elif self._is_settled(gate.duty_u16 - duty_u16, mean_a):
@@ -109,6 +128,8 @@ class Ticker:
         sense_v = buck.sense_v() + buck.sense_ripple_v() if rough else buck.sense_v()
         self._current.reading_u16 = read_u16(sense_v, rough)
         self._adapter.reading_u16 = read_u16(self._twin.adapter.divided_v(), rough)
+        if self._drive.mode == PWM:
+            self._primary.reading_u16 = read_u16(self._twin.flyback.sense_v(), rough)
         self.ticks += 1
         self.in_handler = True
         failure = None
@@ -123,8 +144,9 @@ class Ticker:
         if failure:
             self.stop()  # for good, as on the real port
             self.on_exception(failure)
-        if self._gate.duty_u16 < 0:
-            raise Violation("negative_duty", f"a duty of {self._gate.duty_u16} holds the gate on")
+        duty_u16 = min(self._gate.duty_u16, self._drive.duty_u16, self._window.duty_u16)
+        if duty_u16 < 0:
+            raise Violation("negative_duty", f"a duty of {duty_u16} holds a gate on")
         if self.pins_changed:
             self.pins_changed = False
             self.on_pins_changed()
@@ -158,11 +180,12 @@ class Ticker:
     def _hold(self, current_a: float) -> None:
         twin = self._twin
         self._holding, self._held_a = True, current_a
+        twin.flyback.apply()
         twin.buck.hold(current_a)
         twin.circuit.feed(current_a)
         if twin.adapter.heater_on:
             twin.update_heater()
         if self._handler:
             self._alarm.set(self._trusted_until_us)
-        elif twin.buck.duty():
+        elif twin.buck.duty() or twin.flyback.switching:
             self._alarm.after(_OPEN_LOOP_HOLD_US)

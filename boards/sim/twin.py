@@ -8,6 +8,7 @@ from sim.chemistry import chemistry_for
 from sim.circuit import Circuit
 from sim.clock import Clock
 from sim.eeprom import Eeprom
+from sim.flyback import Flyback
 from sim.noise import Noise
 from sim.sensors import Sensors
 
@@ -29,8 +30,11 @@ class Twin:
         self.circuit = circuit = Circuit(clock, pack, board["shunt_mohm"] / 1000)
         self.adapter = Adapter(clock)
         self.buck = Buck(clock, circuit, self.adapter, Noise(seed, "buck"))
+        self.flyback = Flyback(clock, circuit, Noise(seed, "flyback"))
+        self.flyback.on_change = self.buck.look_at_terminals
         bleed_ohm = None if board["balancer"] == "none" else board["bleed_ohm"] or _BLEED_LOOP_OHM
         self.sensors = Sensors(circuit, int(board["afe"][5]) - 1, bleed_ohm, Noise(seed, "sensors"))
+        self.sensors.flyback = self.flyback
         self.afe = Afe(clock, circuit, self.sensors, board, Noise(seed, "afe"))
         self.afe_port = AfePort(clock, self.afe, board["afe"], board["afe_keeps_partial_write"])
         self.eeprom = None

@@ -49,7 +49,7 @@ def ubms(*arguments):
 def test_each_board_loads_under_its_name_and_its_page_has_its_pins(name):
     board, path = load_board(name)
     assert board.name == name
-    assert cautions(board) == []
+    assert all("bleed transistor" in caution and name == "pico-10s" for caution in cautions(board))
     assert pin_table(board) in path.with_suffix(".md").read_text("utf-8")
 
 
@@ -58,7 +58,7 @@ def test_names():
     assert load_board(" Pico_Breakout ")[1] == BREAKOUT_FILE
     with pytest.raises(UbmsError, match="Did you mean nucleo-g474re"):
         load_board("nucleo")
-    with pytest.raises(UbmsError, match="pico, pico-breakout"):
+    with pytest.raises(UbmsError, match="pico, pico-10s, pico-breakout"):
         load_board("")
 
 
@@ -132,6 +132,17 @@ def test_header_positions():
         (PICO, {"buck__inductance_uh": 10}, "ripple"),
         (PICO, {"buck__inductance_uh": 1000, "buck__pwm_hz": 200_000}, "overflow"),
         (PICO, {"buck__pwm_hz": 1000}, "pwm_hz must be"),
+        (PICO, {"flyback__window_pin": 15}, "must rise together"),
+        (PICO, {"buck__gate_pin": 22}, "share PWM slice 3"),
+        (PICO, {"flyback__address_pins": (8, 9)}, "count to 5.*at least 3"),
+        (PICO, {"flyback__address_pins": 8}, "must list enough pins"),
+        (PICO, {"flyback__max_ma": 3500}, "over half"),
+        (PICO, {"flyback__sense_mv_per_a": 500}, "±1800 mV"),
+        (PICO, {"flyback__sense_mv_per_a": 100}, "only 270 mV"),
+        (PICO, {"flyback__primary_nh": 500}, "only 357 ns"),
+        (PICO, {"flyback__primary_mohm": 400}, "more than a cell can drive"),
+        (PICO, {"flyback__switch_ms": 300}, "switch_ms must be"),
+        (NUCLEO, {"flyback__drive_pin": "B0"}, "no PWM PAIR. These have:.*PA8"),
         (NUCLEO, {"heater_pin": "D13"}, "led_pin and heater_pin are both PA5"),
         (NUCLEO, {"scl_pin": "D15"}, "BOOT0"),
         (NUCLEO, {"i2c_id": 1}, "must be -1.*software"),

@@ -19,6 +19,7 @@ TIMER_CLOCK_HZ = 85_000_000
 TICKS_WRAP = 1 << 30
 # TIM3's outputs, from the STM32G474's table of alternate functions.
 TIM3_CHANNELS = {1: "PA6 PB4 PC6", 2: "PA4 PA7 PB5 PC7", 3: "PB0 PC8", 4: "PB1 PB7 PC9"}
+TIM1_CHANNELS = {1: "PA8 PC0", 2: "PA9 PC1", 3: "PA10 PC2", 4: "PA11 PC3"}
 
 
 class Pin:
@@ -46,8 +47,7 @@ class Timer:
         return TIMER_CLOCK_HZ // self.freq - 1
 
     def channel(self, number, mode, *, pin, pulse_width):
-        assert self.number == 3
-        assert f"P{pin.name()}" in TIM3_CHANNELS[number].split()
+        assert f"P{pin.name()}" in {1: TIM1_CHANNELS, 3: TIM3_CHANNELS}[self.number][number].split()
         self.widths.append(pulse_width)
         return SimpleNamespace(pulse_width=self.widths.append)
 
@@ -78,9 +78,7 @@ def test_it_offers_what_the_rp2_port_does(port):
     assert [name for name in offered if not name.startswith("_") and not hasattr(port, name)] == []
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, pin in PINS.items() if "pwm" in pin.functions and len(name) < 4]
-)
+@pytest.mark.parametrize("name", [name for name, pin in PINS.items() if pin.pwm_unit and len(name) < 4])
 def test_every_pin_that_the_checks_allow_gives_pwm_from_duty_zero(port, name):
     pwm = port.open_pwm(name, 39_060)
     for duty in (0x8000, 0xFFFF, 0):

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _BURST_MS = 5500
 _PLAN_MS = 5000
+_TEST_MS = 2000
+_TEST_MA = 600
 _CONVERSION_MS = 450  # after a change of current, until every cell has been converted anew
 _RELAX_MS = 8000  # and until the cells' fastest polarisation has gone
 _LEAST_MA = 80  # under this the losses take too much
@@ -41,8 +43,14 @@ class Balancer(Bleeder):
         self._shown_ma = self._mean_ma = self._wanted_ma = self._left_ms = self._idle_mah = 0
         self._changed_ms = _RELAX_MS  # since the current began or ended
         self._flowing = False
+        self._test_cell = self._answering_cell = 0
         # Reading per current: of the served cell, and the other way of the worst among the rest.
         self._own_mohm = self._others_mohm = _UNKNOWN_TAPS_MOHM
+
+    def test_flyback(self, cell: int) -> bool:
+        self._test_cell = cell
+        self.cell = self.setpoint_ma = self.served = self._left_ms = 0
+        return True
 
     def measure(self, readings: "Readings", elapsed_ms: int) -> None:
         """Takes the converter's share out of the raw cell readings, before anything else sees them."""
@@ -74,7 +82,7 @@ class Balancer(Bleeder):
         self._left_ms -= elapsed_ms
         stopped = readings.flyback_problem or readings.wants_steady_cells or self._test_ms
         if stopped or not (allowed and cells_mv and self._settings["balancing"] >= VOLTAGE):
-            self.cell = self.setpoint_ma = self.served = self._left_ms = 0
+            self.cell = self.setpoint_ma = self.served = self._left_ms = self._test_cell = 0
             if self._settings["balancing"] != PREDICTIVE:
                 gauge.won_mah = (0, 0)
         elif self.setpoint_ma:
@@ -83,7 +91,11 @@ class Balancer(Bleeder):
         elif self.cell:  # the multiplexer has had a pass to close
             if not self.disturbed:
                 self.setpoint_ma = min(self._wanted_ma, self._safe_ma(self.cell, readings))
-                self.cell, self._left_ms = (self.cell, _BURST_MS) if self.setpoint_ma else (0, 0)
+                self._left_ms, self._test_cell = _TEST_MS if self._test_cell else _BURST_MS, 0
+                if not self.setpoint_ma:
+                    self.cell = self._left_ms = 0
+        elif self._driver.cell:
+            pass  # a test has cut in, and the switches must open first
         elif self._left_ms <= 0 and (self._settings["balancing"] == PREDICTIVE or not self.disturbed):
             self._choose_move(cells_mv, readings, gauge)
 
@@ -94,7 +106,7 @@ class Balancer(Bleeder):
     def report(self) -> "tuple[int, ...]":
         served, (filled_mas, drained_mas) = self.served, self.moved_mas
         now = (abs(served), 1 if served > 0 else -1, self.served_ma) if served else (0, 0, 0)
-        return (1,) + now + (filled_mas // 3600, drained_mas // 3600)
+        return (1,) + now + (filled_mas // 3600, drained_mas // 3600, self._answering_cell)
 
     def currents_ma(self, readings: "Readings") -> list[int]:
         """The secondary's current passes through every cell, the served one too."""
@@ -116,6 +128,7 @@ class Balancer(Bleeder):
         if abs(readings.flyback_ma) >= _LEAST_MA // 2:
             mohms = [1000 * drop_mv // readings.flyback_ma for drop_mv in drops_mv]
             self._own_mohm, self._others_mohm = max(mohms), -min(mohms)
+            self._answering_cell = mohms.index(self._own_mohm) + 1
         return drops_mv
 
     def _choose_move(self, cells_mv: list[int], readings: "Readings", gauge: "Gauge") -> None:
@@ -124,21 +137,28 @@ class Balancer(Bleeder):
         most_ma = min(settings["balance_ma"], self._flyback.max_ma)
         pack_ma = self._mean_ma if 50 * abs(self._mean_ma) > capacity_mah else 0
         moves = []  # cell from 1, and mA into it
-        if self._predicts(gauge):
+        if self._test_cell:
+            moves = [(abs(self._test_cell), _TEST_MA if self._test_cell > 0 else -_TEST_MA)]
+        elif self._predicts(gauge):
             self._replan(gauge, pack_ma, min(most_ma, self._flyback.peak_ma // 3))
             gauge.won_mah = self.planner.won_mah
             # No burst should do more than half of what is left to do.
             moves = [(cell, mah * (1_800_000 // _BURST_MS)) for cell, mah in self.planner.moves]
         elif settings["balancing"] == VOLTAGE:
             moves = self._moves_by_voltage(cells_mv, abs(self._mean_ma))
-        may_run = self._can_afford(gauge, pack_ma)
-        self.served, self._left_ms = 0, _PLAN_MS
-        for cell, wanted_ma in moves:
-            cell = cell if wanted_ma > 0 else -cell
-            if may_run and self._safe_ma(cell, readings):
+        if not (self._can_afford(gauge, pack_ma) or self._test_cell):
+            moves = []
+        served, self.served, self._left_ms, self._wanted_ma = self.served, 0, _PLAN_MS, 0
+        for number, wanted_ma in moves:
+            cell = number if wanted_ma > 0 else -number
+            move_ma = min(most_ma, max(abs(wanted_ma), _LEAST_MA), self._safe_ma(cell, readings))
+            if 2 * move_ma > 3 * self._wanted_ma:  # the less urgent move only if it can go much faster
                 self.cell = self.served = cell
-                self._wanted_ma, self.served_ma = min(most_ma, max(abs(wanted_ma), _LEAST_MA)), 0
-                return
+                self._wanted_ma, self.mask = move_ma, 0
+        if self.served != served:
+            self.served_ma = self._answering_cell = 0
+        if not self.served:
+            self._test_cell = 0
 
     def _moves_by_voltage(self, cells_mv: list[int], pack_ma: int) -> list[tuple[int, int]]:
         """The current follows the difference, so that the polarisation it causes cannot reverse that."""

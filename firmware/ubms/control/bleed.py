@@ -50,6 +50,10 @@ class Bleeder:
         """Bleeds one cell for a moment, which shows up a loose sense wire."""
         self.mask, self._test_ms = 1 << cell - 1, _TEST_MS
 
+    def test_flyback(self, cell: int) -> bool:
+        """Serves a cell for a moment, given like `served`. False if there is no flyback."""
+        return False
+
     def measure(self, readings: "Readings", elapsed_ms: int) -> None:
         """The front end pauses the resistors itself, so its readings need no correction."""
 
@@ -58,17 +62,17 @@ class Bleeder:
 
     def report(self) -> "tuple[int, ...]":
         """The fields of the `flyback` message."""
-        return (0,) * 6
+        return (0,) * 7
 
     def step(self, readings: "Readings", allowed: bool, gauge: "Gauge", elapsed_ms: int) -> None:
         cells_mv = readings.sound_cells_mv
         self._recent_ma = max(self._recent_ma, abs(readings.current_ma or 0), abs(readings.flyback_ma))
         self._wait_ms -= elapsed_ms
         decide = self._wait_ms <= 0
+        if cells_mv and (decide or self._spread_mv < 0):
+            self._watch_spread(max(cells_mv) - min(cells_mv))
         if decide:
             self._wait_ms = _DECIDE_MS
-            if cells_mv:
-                self._watch_spread(max(cells_mv) - min(cells_mv))
             self._recent_ma -= self._recent_ma + 11 >> 4  # fades about as polarisation does
         if self._test_ms > 0:
             self._test_ms -= elapsed_ms
@@ -110,8 +114,11 @@ class Bleeder:
             charge_mah = gauge.cell_charge_mah(index)
             held_mah.append(round(charge_mah - cell_mah * soc_at(settings["uv_trip_mv"] + drop_mv)))
             room_mah.append(round(cell_mah * full - charge_mah))
-        sigma_permille = max([sigma or 0 for sigma in gauge.cell_sigma_permille])
-        self.planner.plan(held_mah, room_mah, capacity_mah * sigma_permille // 2000, pack_ma, converter_ma)
+        # On a flat curve a millivolt misleads the gauge. Until it knows the cells, they must differ visibly.
+        doubt_mah = capacity_mah
+        if gauge.capacity_known or self._spread_mv > settings["balance_start_spread_mv"]:
+            doubt_mah = capacity_mah * max([sigma or 0 for sigma in gauge.cell_sigma_permille]) // 2000
+        self.planner.plan(held_mah, room_mah, doubt_mah, pack_ma, converter_ma)
         return room_mah
 
     def _predicts(self, gauge: "Gauge") -> bool:

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 UART_WRITE_BYTES = 8  # a write returns only once it is sent: 9 ms for these at 9600 baud
 
 _TICK_TIMER = 2
-_PWM_TIMER = 3
 _PWM_CHANNELS = {"A4": 2, "A6": 1, "A7": 2, "B0": 3, "B1": 4, "B5": 2, "C6": 1, "C7": 2, "C8": 3, "C9": 4}
+_FLYBACK_CHANNELS = {"A8": 1, "A9": 2, "A10": 3, "A11": 4}  # on TIM1; the buck's, above, are on TIM3
 _ETIMEDOUT = 110
 
 
@@ -49,9 +49,10 @@ class _Pwm:
     """On `pyb.Timer`, since `machine.PWM` chooses its own timer, which could be the tick's."""
 
     def __init__(self, pin: pyb.Pin, freq_hz: int) -> None:
-        timer = Timer(_PWM_TIMER, freq=freq_hz)
+        number, channels = (1, _FLYBACK_CHANNELS) if pin.name() in _FLYBACK_CHANNELS else (3, _PWM_CHANNELS)
+        timer = Timer(number, freq=freq_hz)
         self._steps = timer.period() + 1
-        channel = timer.channel(_PWM_CHANNELS[pin.name()], Timer.PWM, pin=pin, pulse_width=0)
+        channel = timer.channel(channels[pin.name()], Timer.PWM, pin=pin, pulse_width=0)
         self._set_width = channel.pulse_width
 
     def duty_u16(self, duty: int) -> None:

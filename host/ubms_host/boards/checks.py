@@ -1,13 +1,14 @@
 """Why a description cannot work. Each check yields sentences that name the field to change."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import combinations
 
-from ubms.description import AFE_CELLS, Board, Buck
+from ubms.description import AFE_CELLS, Board, Buck, Flyback
 from ubms.storage import settings
 from ubms.storage.layout import EEPROMS
 from ubms_host.boards.buck_checks import BUCK_RANGES, FULL_CELL_MV, buck_problems
+from ubms_host.boards.flyback_checks import FLYBACK_RANGES, flyback_problems
 from ubms_host.boards.mcus import MCUS, Mcu
 from ubms_host.boards.wiring import Use, uses
 
@@ -16,7 +17,10 @@ _SHUNT = settings.SETTINGS[settings.key_of("shunt_uohm")]
 _CHIP_BLEED_MA = {"BQ76920": 50, "BQ76930": 5, "BQ76940": 5}
 
 # The optional parts: the board's field, its class, the range of each number, and its own checks.
-_PARTS = (("buck", Buck, BUCK_RANGES, buck_problems),)
+_PARTS: tuple[tuple[str, type, dict[str, tuple[int, int]], Callable[..., Iterator[str]]], ...] = (
+    ("buck", Buck, BUCK_RANGES, buck_problems),
+    ("flyback", Flyback, FLYBACK_RANGES, flyback_problems),
+)
 
 
 def problems(board: Board) -> list[str]:
@@ -123,6 +127,8 @@ def _clash(first: Use, second: Use) -> Iterator[str]:
     share_unit = first.pin.pwm_unit is not None and first.pin.pwm_unit == second.pin.pwm_unit
     if first.pin is second.pin:
         yield f"{first.field} and {second.field} are both {first.pin.name}."
+    elif _is_pwm(first) and _is_pwm(second) and first.part == second.part and not share_unit:
+        yield f"{first.field} and {second.field} must rise together: put them on one PWM slice or timer."
     elif _is_pwm(first) and _is_pwm(second) and first.part != second.part and share_unit:
         yield (
             f"{first.field} ({first.pin.name}) and {second.field} ({second.pin.name}) share PWM "

@@ -34,7 +34,7 @@ _RP2_TAKEN = {24: "the sensing of USB power, which keeps the firmware from sleep
 
 
 def _rp2040_pin(gpio: int) -> McuPin:
-    functions = {"pwm", f"i2c{gpio >> 1 & 1}_{'scl' if gpio & 1 else 'sda'}"}
+    functions = {"pwm", "pwm_pair", f"i2c{gpio >> 1 & 1}_{'scl' if gpio & 1 else 'sda'}"}
     if gpio & 3 < 2:
         functions.add(f"uart{gpio + 4 >> 3 & 1}_{'rx' if gpio & 1 else 'tx'}")
     if gpio >= 26:
@@ -83,6 +83,7 @@ _NUCLEO_TAKEN = {
 _G474_FUNCTIONS = {
     "adc": "A0 A1 A4 A5 A6 A7 B2 B11 C0 C1 C2 C3 C4 C5",  # those that are only on ADC1 or ADC2
     "pwm": "A4 A6 A7 B0 B1 B5 C6 C7 C8 C9",  # TIM3, as in ubms.ports.stm32
+    "pwm_pair": "A8 A9 A10 A11",  # TIM1, likewise
     "uart1_tx": "C4",  # MicroPython's build for the board fixes these
     "uart1_rx": "C5",
     "uart3_tx": "B10",
@@ -109,7 +110,7 @@ def _nucleo_pins() -> dict[int | str, McuPin]:
                 name=f"P{cpu}",
                 header=f"{header} pin {position}" + (f", {arduino[cpu]}" if cpu in arduino else ""),
                 functions=frozenset(functions | {f"i2c{_SOFTWARE_I2C}_sda", f"i2c{_SOFTWARE_I2C}_scl"}),
-                pwm_unit="TIM3" if "pwm" in functions else None,
+                pwm_unit="TIM3" if "pwm" in functions else "TIM1" if "pwm_pair" in functions else None,
                 taken_by=_NUCLEO_TAKEN.get(cpu),
                 high_at_reset=cpu in _G474_PULLED_UP,
             )

@@ -30,13 +30,13 @@ ROLES = (
     Role("buck.gate_pin", "Buck gate", "Isolator ahead of the gate driver; 4.7 kΩ to GND", "pwm"),
     Role("buck.current_pin", "Buck current", "Current-sense amplifier, through 1 kΩ; 47 nF to GND", "adc"),
     Role("buck.adapter_pin", "Adapter voltage", "Output of the adapter's divider", "adc"),
-    Role("flyback.drive_pin", "Flyback drive", "The flyback's gate logic; 4.7 kΩ to GND", "pwm"),
-    Role("flyback.window_pin", "Flyback window", "The flyback's gate logic; 4.7 kΩ to GND", "pwm"),
-    Role("flyback.direction_pin", "Flyback direction", "The gate logic; high is into the cell"),
+    Role("flyback.drive_pin", "Flyback drive", "DRIVE of the gate logic; 4.7 kΩ to GND", "pwm_pair"),
+    Role("flyback.window_pin", "Flyback window", "WINDOW of the gate logic; 4.7 kΩ to GND", "pwm_pair"),
+    Role("flyback.direction_pin", "Flyback direction", "FILL of the gate logic; high is into the cell"),
     Role("flyback.enable_pin", "Multiplexer enable", "Multiplexer and bridge; 4.7 kΩ to GND"),
     Role("flyback.address_pins", "Cell address {n}", "The multiplexer's decoder"),
     Role("flyback.polarity_pin", "Bridge polarity", "The bridge; high crosses it"),
-    Role("flyback.current_pin", "Flyback current", "The primary's current-sense amplifier", "adc"),
+    Role("flyback.current_pin", "Flyback current", "Its amplifier, through 1 kΩ; 47 nF to GND", "adc"),
 )
 
 

@@ -38,7 +38,11 @@ BOARD = {
     ),
     "shunt_mohm": Key(Number(0.05, 1000), "The real shunt, and the default for its setting", 22),
     "eeprom": Key(Choice("24LC256", "AT24C32", "none"), "`24LC256`, `AT24C32` or `none`", "24LC256"),
-    "balancer": Key(Choice("passive", "none"), "`passive` (bleed resistors) or `none`", "passive"),
+    "balancer": Key(
+        Choice("flyback", "passive", "none"),
+        "`flyback` (with bleed resistors), `passive` (those alone) or `none`",
+        "flyback",
+    ),
     "tap_mohm": Key(Number(0, 10_000), "Resistance of each sense wire", 0),
     "afe_start": Key(Choice("ship", "booted"), "`ship` if the board has a boot pin, else `booted`"),
     "afe_gain_uv": Key(Number(365, 396, whole=True), "Factory gain; seeded"),
@@ -95,6 +99,12 @@ EVENT = {
     "buck_sense": Key(
         Choice("ok", "dead", "high"), "Its amplifier: `ok`, `dead` (0 V), `high` (3.3 V)", "ok"
     ),
+    "flyback": Key(
+        Choice("ok", "open", "misrouted"),
+        "`ok`, `open` (a blown fuse), `misrouted` (cells 1 and 3 swapped)",
+        "ok",
+    ),
+    "flyback_sense": Key(Choice("ok", "dead", "high"), "Its amplifier: `ok`, `dead`, `high`", "ok"),
     "adapter_divider": Key(Choice("ok", "top_open", "bottom_open"), "`ok`, `top_open`, `bottom_open`", "ok"),
     "i2c": Key(Choice("ok", "stuck", "held"), "SDA low for good (`stuck`) or for 9 clocks (`held`)", "ok"),
     "i2c_error_rate": Key(Number(0, 1), "Share of transfers with a flipped data or CRC bit", 0),

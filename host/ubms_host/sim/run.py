@@ -24,6 +24,7 @@ _TOTALS = (
     *("charged_mah", "discharged_mah", "charged_wh", "discharged_wh", "max_cell_mv", "min_cell_mv"),
     *("max_temperature_c", "min_temperature_c", "max_current_a", "min_current_a", "awake_s"),
     *("cells_v", "soc_pct", "balanced_mah", "resistance_1s_mohm", "reset_count", "resets"),
+    *("flyback_filled_mah", "flyback_drained_mah"),
 )
 
 

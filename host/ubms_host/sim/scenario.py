@@ -137,6 +137,10 @@ def _build(table: Mapping[str, Any], name: str, folder: Path) -> Scenario:
         "eeprom": None if board["eeprom"] == "none" else board["eeprom"],
         "bleed_ohm": None if board["balancer"] == "none" else description.bleed_ohm or 91,
     }
+    if board["balancer"] != "flyback":
+        changes["flyback"] = None
+    elif not description.flyback:
+        raise ScenarioError(f'The board {description.name} has no flyback. Set balancer = "passive".')
     board["bleed_ohm"] = changes["bleed_ohm"] if described else None
     fitted = copy.copy(description)
     vars(fitted).update(changes)
@@ -186,6 +190,10 @@ def _wiring(board: Board) -> dict[str, Any]:
     }
     if buck := board.buck:
         pins |= {"buck_gate": buck.gate_pin, "buck_current": buck.current_pin, "adapter": buck.adapter_pin}
+    if flyback := board.flyback:
+        roles = ("drive", "window", "enable", "polarity", "direction", "current")
+        pins |= {f"flyback_{role}": getattr(flyback, f"{role}_pin") for role in roles}
+        pins |= {f"flyback_address{bit}": pin for bit, pin in enumerate(flyback.address_pins)}
     return {role: pin for role, pin in pins.items() if pin is not None}
 
 
@@ -197,7 +205,7 @@ def _board(given: dict[str, Any], description: Board, cells: int) -> dict[str, A
         "afe": families[0] + "03",
         "shunt_mohm": description.shunt_uohm / 1000,
         "eeprom": description.eeprom or "none",
-        "balancer": "passive" if description.bleed_ohm else "none",
+        "balancer": "flyback" if description.flyback else "passive" if description.bleed_ohm else "none",
         "afe_start": "booted" if description.afe_boot_pin is None else "ship",
     }
     board = _with_defaults(described | given, keys.BOARD, cells)
