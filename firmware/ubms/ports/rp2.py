@@ -1,7 +1,10 @@
 """The RP2040."""
 
+from time import sleep_ms
+
 import machine
 from machine import I2C, PWM, UART, Pin, Timer
+from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,6 +13,9 @@ if TYPE_CHECKING:
     from ubms.description import Board, PinId
 
 UART_WRITE_BYTES = 64  # a write is buffered, so a whole frame goes at once
+
+_USB_POWER_PIN = const(24)
+_DOZE_MS = const(10)
 
 
 def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> I2C:
@@ -30,11 +36,21 @@ def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Tim
 
 
 def sleep(board: "Board", uart: UART, baud: int, duration_ms: int, on_host: "Callable[[Pin], None]") -> None:
-    """Stops the clocks until the time is up or a pin interrupts. The bytes that wake it are lost."""
-    rx = Pin(board.rx_pin)
+    """Stops the clocks until the time is up or a pin interrupts. The bytes that wake it are lost.
+
+    Without its clock USB cannot answer a computer that has just been plugged in, so on USB power it waits.
+    """
+    rx, usb_power = Pin(board.rx_pin), Pin(_USB_POWER_PIN)
+    if usb_power.value():
+        while duration_ms > 0 and not uart.any():
+            sleep_ms(_DOZE_MS)
+            duration_ms -= _DOZE_MS
+        return
     rx.irq(on_host, Pin.IRQ_FALLING)
+    usb_power.irq(on_host, Pin.IRQ_RISING)
     machine.lightsleep(duration_ms)
     rx.irq(None)
+    usb_power.irq(None)
     uart.init(baud)  # waking changes the peripheral clock
 
 

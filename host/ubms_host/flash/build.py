@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ubms_host.errors import UbmsError
 from ubms_host.paths import FIRMWARE_DIR
+from ubms_host.textfile import explaining
 
 Files = dict[str, bytes]
 """Contents by their path on the board."""
@@ -49,3 +50,15 @@ def compile_module(path: str, source: str, port: str) -> bytes:
             cause = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
             raise UbmsError(f"MicroPython cannot compile {name}: {cause}")
         return Path(folder, "out.mpy").read_bytes()
+
+
+def write_folder(files: Files, folder: Path) -> None:
+    """The folder must be new, empty, or written by this before."""
+    with explaining("write", folder):
+        if folder.is_dir() and any(folder.iterdir()) and not (folder / DESCRIPTION).is_file():
+            raise UbmsError(f"{folder} holds other files. Name a new or empty folder.")
+        for stale in (folder / PACKAGE).rglob("*.mpy"):
+            stale.unlink()
+        for name in sorted(files, key=lambda name: name != DESCRIPTION):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(files[name])
