@@ -5,16 +5,21 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import click
-from sim.errors import Violation
 
 from bench import Figure, show
-from emulator.checks import budgets, passes
+from emulator.checks import arithmetic, budgets, operation, passes, viper
 from emulator.chip import EmulatorError
+from sim.errors import Violation
 from ubms_host.errors import UbmsError
 
 Check = Callable[[Path], Iterator[Figure]]
 
 CHECKS: dict[str, Check] = {
+    "install": operation.install,
+    "update": operation.update,
+    "sleep": operation.sleep,
+    "arithmetic": arithmetic.compare,
+    "viper": viper.against_bytecode,
     "budgets": budgets.budgets,
     "pass": passes.four_cells,
     "pass15": passes.fifteen_cells,

@@ -69,7 +69,9 @@ class Chip:
     def wait_for(self, what: str, condition: Callable[[], object], timeout_s: float) -> None:
         if not self.run(timeout_s, condition):
             printed = self.usb.received[-600:].decode(errors="replace").strip()
-            raise EmulatorError(f"no {what} within {timeout_s:g} s. The board printed: {printed or 'nothing'}")
+            raise EmulatorError(
+                f"no {what} within {timeout_s:g} s. The board printed: {printed or 'nothing'}"
+            )
 
     def reset(self) -> None:
         """As the RUN pin does, or a loss of power: only the flash is kept."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from rp2040py.irq import IRQ
 from rp2040py.peripherals import i2c
 from rp2040py.rp2040 import RP2040
+
 from sim.bus import AfePort, Bus
 from sim.eeprom import Eeprom
 from sim.errors import Violation

@@ -11,6 +11,7 @@ _FIFO_BYTES = 32
 _BITS_PER_BYTE = 11
 _TX_FULL, _BUSY = 1 << 5, 1 << 3
 _FROM_USB_PLL = 2  # of the peripheral clock's sources
+_FORMAT_MASK, _8_BITS_ODD_PARITY = 0x6E, 0x62
 _BAUD_TOLERANCE = 0.03
 
 
@@ -105,7 +106,8 @@ class HostPort:
         self._sent.cancel()
 
     def _in_step(self) -> bool:
-        return abs(self._uart.baud_rate / self.baudrate - 1) < _BAUD_TOLERANCE
+        same_format = self._uart.read_uint32(uart.UARTLCR_H) & _FORMAT_MASK == _8_BITS_ODD_PARITY
+        return same_format and abs(self._uart.baud_rate / self.baudrate - 1) < _BAUD_TOLERANCE
 
     def _receive(self, byte: int) -> None:
         if self._in_step():

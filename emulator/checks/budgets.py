@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 from rp2040py.irq import IRQ
 
 from bench import Figure
-from emulator.checks.setups import BUSY_PACK, installed_rig, require, wait_for_charging
+from emulator.checks.setups import BUSY_PACK, installed_rig, is_charging, require, wait_for_both_converters
 from emulator.chip import Chip, EmulatorError
 from emulator.i2c import Transfer
 from emulator.repl import Repl
@@ -36,6 +37,12 @@ def tick_times_us(chip: Chip, count: int) -> list[float]:
             times_us.append(inside_ns / 1000)
             inside_ns = 0
     return times_us[1:]  # the first may have been under way
+
+
+def _tick_figures(chip: Chip, what: str, limit_us: float) -> Iterator[Figure]:
+    times_us = tick_times_us(chip, 200)
+    yield Figure(f"Tick, {what}: mean of 200", fmean(times_us), "µs")
+    yield Figure(f"Tick, {what}: longest", max(times_us), "µs", at_most=limit_us)
 
 
 class LimitWatch:
@@ -73,13 +80,17 @@ def budgets(uf2: Path) -> Iterator[Figure]:
     yield Figure("Reset to limits programmed and verified", limits.verified_s, "s", at_most=3)
     yield Figure("Reset to FETs on", chip.now_s, "s")
 
-    wait_for_charging(rig)
-    yield Figure("Longest of 100 ticks, charging", max(tick_times_us(chip, 100)), "µs", at_most=25)
-
-    with rig.battery() as battery:  # so that whatever serves the host has been used
+    wait_for_both_converters(rig)
+    yield from _tick_figures(chip, "both converters", 35)
+    with rig.battery() as battery:  # which also uses whatever serves the host, before the heap is measured
         battery.status()
-        battery.configure(peak_s=20)
         battery.events()
-    heap = Repl(chip).run("import gc, micropython; gc.collect(); print(gc.mem_alloc()); micropython.qstr_info()")
+        battery.configure(balancing="bleed")
+    chip.wait_for("buck alone", lambda: is_charging(rig) and not rig.twin.flyback.cell, 5)
+    yield from _tick_figures(chip, "buck alone", 25)
+
+    heap = Repl(chip).run(
+        "import gc, micropython; gc.collect(); print(gc.mem_alloc()); micropython.qstr_info()"
+    )
     yield Figure("Heap in use after a collection", int(heap.split()[0]) / 1000, "KB", at_most=90)
     yield Figure("Interned names", int(heap.split("n_qstr=")[1].split(",")[0]), "")

@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from bench import Figure
-from emulator.checks.setups import BUSY_PACK, LARGEST_PACK, require, rig_at_repl, wait_for_charging
+from emulator.checks.setups import BUSY_PACK, LARGEST_PACK, require, rig_at_repl, wait_for_both_converters
 from emulator.rig import Rig
 
 _PASSES = 20  # more than the longest cycle of work: a step of each cell's filter, and a collection
@@ -17,15 +17,15 @@ _NOTABLE_MS = 0.25
 
 
 def four_cells(uf2: Path) -> Iterator[Figure]:
-    """A pass of 4 cells while charging, so with the current loop's interrupts in it."""
+    """A pass of 4 cells while charging and balancing, so with the current loop's interrupts in it."""
     rig = _start(uf2, BUSY_PACK, with_parts=False)
-    wait_for_charging(rig)
+    wait_for_both_converters(rig)
     rig.chip.usb.take()
     busy_before_s = rig.bus.busy_s
     times_ms = [time_ms for time_ms, _ in _collect(rig, _PASSES)]
-    yield Figure("Pass, 4 cells, charging: mean", fmean(times_ms), "ms", at_most=30)
+    yield Figure("Pass, 4 cells, both converters running: mean", fmean(times_ms), "ms", at_most=30)
     yield Figure("Of that, bus time", (rig.bus.busy_s - busy_before_s) * 1000 / len(times_ms), "ms")
-    yield Figure("Pass, 4 cells, charging: longest", max(times_ms), "ms")
+    yield Figure("Pass, 4 cells, both converters running: longest", max(times_ms), "ms")
 
 
 def fifteen_cells(uf2: Path) -> Iterator[Figure]:
@@ -45,7 +45,7 @@ def fifteen_cells(uf2: Path) -> Iterator[Figure]:
 def profile(uf2: Path) -> Iterator[Figure]:
     """The time in each part's methods, with what they call."""
     rig = _start(uf2, BUSY_PACK, with_parts=True)
-    wait_for_charging(rig)
+    wait_for_both_converters(rig)
     rig.chip.usb.take()
     passes = _collect(rig, _PASSES)
     yield Figure("Mean pass, slowed by the timing", fmean(time_ms for time_ms, _ in passes), "ms")

@@ -10,11 +10,15 @@ from ubms_host.flash.build import Files, build, compile_module
 
 CHARGE_MA = 700  # the charger ramps up, so a small current is reached soon
 
-# One cell is high enough to be bled, and the pack is cold enough to be heated.
-BUSY_PACK: dict[str, Any] = {
-    "pack": {"soc_pct": [70, 70, 80, 70]},
-    "settings": {"charge_ma": CHARGE_MA, "heater_on_c": 28, "heater_off_c": 30, "history_interval_s": 6},
+# One cell is high enough to be balanced, and the pack is cold enough to be heated.
+BUSY_SETTINGS: dict[str, int | str] = {
+    "charge_ma": CHARGE_MA,
+    "balancing": "voltage",
+    "heater_on_c": 28,
+    "heater_off_c": 30,
+    "history_interval_s": 6,
 }
+BUSY_PACK: dict[str, Any] = {"pack": {"soc_pct": [70, 70, 85, 70]}, "settings": BUSY_SETTINGS}
 LARGEST_PACK: dict[str, Any] = {"pack": {"cells": 15, "soc_pct": [70, 80, 70] * 5}}
 
 _ON_BOARD_DIR = Path(__file__).parents[1] / "on_board"
@@ -23,6 +27,10 @@ _ON_BOARD_DIR = Path(__file__).parents[1] / "on_board"
 def require(condition: object, otherwise: str) -> None:
     if not condition:
         raise EmulatorError(otherwise)
+
+
+def on_board_source(name: str) -> str:
+    return (_ON_BOARD_DIR / f"{name}.py").read_text("utf-8")
 
 
 def firmware_for(rig: Rig) -> Files:
@@ -38,18 +46,24 @@ def installed_rig(uf2: Path, scenario: dict[str, Any]) -> Rig:
     return rig
 
 
-def rig_at_repl(uf2: Path, scenario: dict[str, Any], *modules: str, extra: Files | None = None) -> tuple[Rig, Repl]:
+def rig_at_repl(
+    uf2: Path, scenario: dict[str, Any], *modules: str, extra: Files | None = None
+) -> tuple[Rig, Repl]:
     """With the firmware installed but not started, beside these modules of `on_board`."""
     rig = Rig(uf2, scenario)
     files = firmware_for(rig) | (extra or {})
     files["start.py"] = files.pop("main.py")
     for name in modules:
-        files[f"{name}.mpy"] = compile_module(name, (_ON_BOARD_DIR / f"{name}.py").read_text("utf-8"), "rp2")
+        files[f"{name}.mpy"] = compile_module(name, on_board_source(name), "rp2")
     rig.chip.write_files(files)
     rig.chip.run(0.15)  # for boot.py
     return rig, Repl(rig.chip)
 
 
-def wait_for_charging(rig: Rig) -> None:
+def is_charging(rig: Rig) -> bool:
+    return rig.twin.buck.current_a > 0.9 * CHARGE_MA / 1000
+
+
+def wait_for_both_converters(rig: Rig) -> None:
     rig.set_adapter(24)
-    rig.chip.wait_for("charging current", lambda: rig.twin.buck.current_a > CHARGE_MA * 0.0009, 12)
+    rig.chip.wait_for("charging and balancing", lambda: is_charging(rig) and rig.twin.flyback.switching, 25)

@@ -1,0 +1,1 @@
+against_bytecode = None
