@@ -3,7 +3,7 @@
 import gc
 import signal
 
-from PySide6.QtCore import QSettings, QTimer
+from PySide6.QtCore import QObject, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
 from ubms_host.gui.window import MainWindow
@@ -28,11 +28,19 @@ def run(port: str | None, theme: str | None) -> int:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, end))
-    # Qt's objects must die on Qt's thread, so garbage is collected here, not wherever Python happens to be.
-    # The timer also gives Python its turn to see a signal.
-    gc.freeze()
-    gc.disable()
-    tick = QTimer(interval=_TICK_MS)
-    tick.timeout.connect(lambda: gc.get_count()[0] > gc.get_threshold()[0] and gc.collect())
-    tick.start()
+    collect_garbage_on_this_thread(window)  # its timer also gives Python a turn to see a signal
     return app.exec()
+
+
+def collect_garbage_on_this_thread(owner: QObject) -> None:
+    """Qt's objects must die on Qt's thread, and Python would collect them on whichever is running."""
+
+    def collect() -> None:
+        if gc.get_count()[0] > gc.get_threshold()[0]:
+            gc.collect()
+
+    gc.freeze()  # what exists by now stays, and need not be searched each time
+    gc.disable()
+    tick = QTimer(owner, interval=_TICK_MS)
+    tick.timeout.connect(collect)
+    tick.start()

@@ -35,12 +35,13 @@ class Panel:
 
 
 def thinned(times_s: Times, values: Values) -> tuple[Times, Values]:
-    """The lowest and highest of each stretch, so that no spike is lost."""
+    """The lowest and highest of each stretch, so that no spike is lost, and a NaN if it has a gap."""
     if len(times_s) <= _MOST_POINTS:
         return times_s, values
-    starts = np.linspace(0, len(times_s), _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = np.column_stack((np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)))
-    return np.repeat(times_s[starts], 2), extremes.ravel()
+    starts = np.linspace(0, len(times_s), _MOST_POINTS // 3, endpoint=False).astype(int)
+    extremes = np.column_stack((np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)))
+    breaks = np.where(np.logical_or.reduceat(np.isnan(values), starts), np.nan, extremes[:, 1])
+    return np.repeat(times_s[starts], 3), np.column_stack((extremes, breaks)).ravel()
 
 
 class _TimeAxis(pg.DateAxisItem):  # type: ignore[misc]

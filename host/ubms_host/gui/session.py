@@ -69,7 +69,7 @@ class Session(QObject):
     def close(self) -> None:
         """Returns once every file is written."""
         self.open(None)
-        self._worker.shutdown()
+        self._worker.submit(lambda: None).result()
 
     def take(self, snapshot: Snapshot) -> None:
         was_online, self.latest = self.online, snapshot

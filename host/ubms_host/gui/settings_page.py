@@ -49,7 +49,7 @@ class SettingsPage(QWidget):
         self._session = session
         self._stored: Settings | None = None
         self._restored: set[str] = set()
-        self._saving = self._filling = False
+        self._saving = self._filling = self._can_save = False
         self.filter = QLineEdit(placeholderText="Find a setting", clearButtonEnabled=True)
         self.filter.setAccessibleName("Find a setting")
         self.filter.setFixedWidth(220)
@@ -77,9 +77,13 @@ class SettingsPage(QWidget):
         page = column(tools, self._form, row(self.summary, self._discard, self._save))
         page.setStretch(1, 1)
         self.setLayout(page)
-        session.opened.connect(lambda: self._load(None, keep_edits=False))
+        session.opened.connect(self._forget)
         session.came_online.connect(self.refresh)
         session.updated.connect(self._enable)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._saving = False
         self._load(None, keep_edits=False)
 
     @property
@@ -195,6 +199,7 @@ class SettingsPage(QWidget):
             return battery.settings()
 
         self._saving = True
+        self.filter.setFocus()  # or Qt passes it on from the disabled form, out of the page
         self._enable()
         self._session.run(configure, self._saved, self._not_saved)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
+from PySide6.QtCore import QByteArray, QSettings, QSize, Qt, QTimer
 from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QGuiApplication, QIcon, QKeySequence
 from PySide6.QtWidgets import QFrame, QMainWindow, QMenu, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
@@ -24,6 +24,7 @@ from ubms_host.gui.simulator import SimulatorPanel
 from ubms_host.gui.welcome import Welcome
 from ubms_host.gui.widgets import GAP_PX, STRETCH, button, column, holding, label, row, set_tone
 
+_SIZE = QSize(1200, 820)
 _OUTCOME_SHOWN_MS = 10_000
 _KEYS = """Tab and Shift+Tab move between controls; Space or Enter presses one.
 Ctrl+1 to Ctrl+7 show a page, and Ctrl+Tab the next.
@@ -77,7 +78,7 @@ class MainWindow(QMainWindow):
         session.came_online.connect(self._remember_port)
         session.said.connect(self._show_outcome)
         session.open(None)
-        self.resize(1200, 820)
+        self.resize(_SIZE.boundedTo(self.screen().availableSize() * 0.94))
         if isinstance(geometry := preferences.value("geometry"), QByteArray):
             self.restoreGeometry(geometry)
         self.ports.setFocus()

@@ -13,7 +13,7 @@ from functools import partial
 
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
-from ubms_host import Battery, Poller, Status, UbmsError
+from ubms_host import Battery, Poller, Snapshot, Status, UbmsError
 from ubms_host.mqtt import discovery, entities
 from ubms_host.mqtt.address import Address, Login
 from ubms_host.mqtt.broker import Connection, Rejected, Unreachable
@@ -95,7 +95,12 @@ class Bridge:
                     self._tell("broker", logging.WARNING, f"{error} Trying again.")
                 else:
                     was_accepted, since_s = True, time.monotonic()
-                    self._tell("broker", logging.INFO, f"Publishing to {self._topics.base} at {address}.")
+                    version = "5" if broker.version_5 else "3.1.1"
+                    self._tell(
+                        "broker",
+                        logging.INFO,
+                        f"Publishing to {self._topics.base} at {address}, in MQTT {version}.",
+                    )
                     self._serve(broker)
                     if time.monotonic() - since_s > _STEADY_S:
                         retry_s = _FIRST_RETRY_S
@@ -139,7 +144,7 @@ class Bridge:
             self._report(broker, status, forced=announced or self._availability != ONLINE)
             if announced:
                 self._report_at_s = min(self._report_at_s, time.monotonic() + _SETTLE_S)
-        elif snapshot.problem != type(snapshot).problem:  # the first try is still under way
+        elif snapshot != Snapshot():  # else the first try is still under way
             self._tell("board", logging.WARNING, f"{snapshot.problem} Trying again.")
         availability = ONLINE if status else OFFLINE
         if availability != self._availability:

@@ -16,7 +16,9 @@ from ubms_host.mqtt.address import Address, Login
 from ubms_host.mqtt.discovery import OFFLINE, Topics
 
 _KEEPALIVE_S = 15  # the broker sends the last will after one and a half of these
-_ANSWER_S, _FAREWELL_S = 10, 2
+# Some brokers without MQTT 5 do not refuse it, and just stay silent.
+_ANSWER_S = {MQTTProtocolVersion.MQTTv5: 5.0, MQTTProtocolVersion.MQTTv311: 10.0}
+_FAREWELL_S = 2
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized", "Banned")
 
 
@@ -71,7 +73,7 @@ class Connection:
         except OSError as error:
             raise self._why_not(error) from error
         client.loop_start()
-        self._answered.wait(_ANSWER_S)
+        self._answered.wait(_ANSWER_S[protocol])
         if self._verdict is None or self._verdict.is_failure:
             self._end()
             raise self._refusal()
