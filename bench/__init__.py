@@ -1,7 +1,12 @@
 """Benchmarks. Each public module has `run() -> list[Figure]`; `make bench ONLY=name` runs one."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
+
+from ubms_host.paths import BOARDS_DIR
+
+sys.path.append(str(BOARDS_DIR))  # the twin is the package `sim`
 
 OUTPUT_DIR = Path("build/bench")
 

@@ -2,6 +2,12 @@
 
 from board import BOARD
 
-from ubms import app
+from ubms.drivers import watchdog
 
-app.main(BOARD)
+try:
+    from ubms import app
+
+    app.main(BOARD)
+except Exception:
+    watchdog.arm()  # unfed, so that it starts us again, even after a failed import
+    raise

@@ -22,7 +22,6 @@ def test_settings_switches_and_charge_survive_a_restart(rig, battery):
     assert after.uptime_s < before.uptime_s
     assert battery.settings().values == rig.settings | changes
     if rig.parts.eeprom_kib:
-        # By cell, because the pack's figure is still creeping back from the undervoltage test's 0 %.
         assert battery.status().cell_soc_pct == pytest.approx(before.cell_soc_pct, abs=2)
         assert not after.charge_switch
         assert after.pack_time_s >= before.pack_time_s

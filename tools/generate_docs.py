@@ -25,6 +25,7 @@ ENDINGS = {
     faults.UNLOAD: "unload",
     faults.UNPLUG: "unplug",
     faults.LATCH: "latch",
+    faults.REFILL: "refill",
 }
 BLOCKED = {faults.CHARGE: "charge", faults.DISCHARGE: "discharge", faults.BALANCE: "balancing"}
 

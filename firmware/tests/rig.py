@@ -20,14 +20,24 @@ class Rig(Simulation):
     """Keywords other than the scenario's tables make up an event at time 0."""
 
     def __init__(
-        self, base=None, *, board=(), pack=(), settings=(), image=None, every_s=None, seed=1, **event
+        self,
+        base=None,
+        *,
+        board=(),
+        pack=(),
+        settings=(),
+        image=None,
+        every_s=None,
+        seed=1,
+        runtime=None,
+        **event,
     ):
         tables = {"board": board, "pack": pack, "settings": settings}
         scenario = {name: (base or {}).get(name, {}) | dict(table) for name, table in tables.items()}
         self._trace_dir = tempfile.TemporaryDirectory()
         self._trace_file = Path(self._trace_dir.name, "trace.csv")
         trace = {"trace": self._trace_file, "every_s": every_s} if every_s else {}
-        super().__init__(scenario | {"seed": seed, "event": [event]}, eeprom=image, **trace)
+        super().__init__(scenario | {"seed": seed, "event": [event]}, runtime, eeprom=image, **trace)
 
     def __exit__(self, *_):
         self.close()

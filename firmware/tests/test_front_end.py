@@ -149,6 +149,13 @@ def test_an_open_tap_is_named_and_stops_everything(start, shift_mv, at_boot):
         rig.advance(300)
 
 
+def test_a_tap_that_opens_beside_a_bleeding_cell_is_named(start):
+    rig = start(board={"balancer": "passive"}, pack={"soc_pct": [88, 95, 88, 88]}, warm_up_s=0)
+    rig.advance_until(200, balance2_a__below=0)
+    rig.hold(5, open_tap=2)
+    assert rig.faults == {"open_tap"}
+
+
 def test_mismatched_cells_under_load_steps_are_no_open_tap(start):
     rig = start(pack={"soc_pct": [45, 12, 80, 45], "resistance_mohm": [60, 120, 30, 60]})
     for load_a in (4, -3, 0, 3):

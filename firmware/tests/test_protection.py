@@ -154,6 +154,26 @@ def test_the_other_direction_stays_usable_without_heating_a_body_diode(start, ca
     assert rig["current_a"] == 0
 
 
+def test_an_empty_cells_rebound_does_not_bring_the_load_back(start):
+    rig = start(pack={"soc_pct": 5}, every_s=1, load_a=1.5, warm_up_s=1200)
+    assert min(rig["cells_v"]) > 3.102 and changes(rig.rows(), "discharge_fet") == [0, 1, 0]
+
+
+def test_the_charger_does_not_feed_a_short_circuit(start):
+    rig = start(adapter_v=24, warm_up_s=10)
+    rig.hold(20, load_a=50)
+    assert (rig.faults, rig["buck_gate"]) == ({"short_circuit"}, 0)
+    rig.apply(load_a=0)
+    rig.advance_until(6, fw_charger="cc")
+
+
+def test_a_limit_moved_past_a_half_full_cell_does_not_empty_the_gauge(start):
+    rig = start()
+    rig.battery.configure(uv_trip_mv=3800, uv_release_mv=3850)
+    rig.advance(6)
+    assert (rig.faults, rig["fw_soc_pct"]) == ({"undervoltage"}, pytest.approx(50, abs=8))
+
+
 def test_an_overload_keeps_the_output_off_until_it_is_removed_and_latches_at_the_third_time(start):
     rig = start(every_s=0.25)
     for strike in range(3):

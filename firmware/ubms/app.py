@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 PASS_MS = 250
 SLEEPING_PASS_MS = 1000  # well inside the watchdog's time: on an RP2040 it must not expire in sleep
 _STEP_MS = 25  # the longest step of the server or the store
-_PASSES_PER_COLLECTION = 16
+_PASSES_PER_COLLECTION = 8  # before the heap fills
 _PUMP_MS = 2
 _LAST_WORDS_MS = 600
 
@@ -40,7 +40,7 @@ def main(board: Board) -> None:
             watchdog.feed_in_background()  # someone wants the REPL
         raise
     except Exception:
-        app.stop("exception")  # the watchdog will start us again
+        app.stop("exception")
         raise
     finally:
         app.pack.hardware.all_off()

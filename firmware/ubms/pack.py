@@ -25,7 +25,11 @@ from ubms.storage.store import Store
 
 _UNDERVOLTAGE = faults.mask_of("undervoltage")
 _GAUGE_SETTINGS = ("chemistry", "cells", "capacity_mah")
+_SHORT_CIRCUIT = faults.mask_of("short_circuit")
 _LOAD_RETRY_MS = 5000
+_LOW_PERMILLE = 250
+_EMPTY_PERMILLE = 50
+_REBOUND_MV = 300
 
 
 class Pack:
@@ -78,6 +82,7 @@ class Pack:
         # Protect.
         if afe.levels is not protection.chip:
             protection.configure(afe.levels)
+        readings.rebounding = bool(protection.active_mask & _UNDERVOLTAGE) and self._is_rebounding()
         protection.step(readings, elapsed_ms, self.recorder.clock.uptime_s, configured)
         switches.step(readings, protection, configured and not afe.shipped, elapsed_ms)
 
@@ -119,6 +124,7 @@ class Pack:
     def _charge(self, charger: Charger, elapsed_ms: int) -> None:
         readings, switches, gauge = self.readings, self.switches, self.gauge
         allowed = bool(switches.allowed & CHARGE and switches.charge_fet and readings.charge_fet)
+        allowed = allowed and not self.protection.active_mask & _SHORT_CIRCUIT  # the buck would feed it
         undervoltage = bool(self.protection.active_mask & _UNDERVOLTAGE)
         charger.step(
             readings, allowed, self.limits.own_charger_ma, undervoltage, gauge.soc_permille, elapsed_ms
@@ -152,8 +158,24 @@ class Pack:
     def _on_fault(self, guard: Guard) -> None:
         kind, limit = ("trip", guard.trip) if guard.active else ("release", guard.release)
         self.recorder.events.add(kind, guard.index, guard.cell, guard.value, limit)
-        if guard.active and 1 << guard.index == _UNDERVOLTAGE:
+        if not guard.active or 1 << guard.index != _UNDERVOLTAGE:
+            return
+        # Not when a limit has merely been moved past a half-full cell.
+        if (guard.value or 0) < self.settings["precharge_mv"] or self._lowest_permille() < _LOW_PERMILLE:
             self.gauge.mark_empty()
+
+    def _is_rebounding(self) -> bool:
+        """Relieved of its load an empty cell can pass the release level, only to fall again at once."""
+        readings = self.readings
+        if (
+            self.supervisor.flow > 0
+            or (readings.min_cell_mv or 0) > self.settings["uv_release_mv"] + _REBOUND_MV
+        ):
+            return False
+        return self._lowest_permille() < _EMPTY_PERMILLE
+
+    def _lowest_permille(self) -> int:
+        return min(permille or 0 for permille in self.gauge.cell_soc_permille)
 
     def reset_faults(self) -> None:
         self.supervisor.stay_awake()

@@ -14,6 +14,7 @@ RETRY = 1  # by itself, but it latches at the third trip in a row
 UNLOAD = 2  # like RETRY, and only once the load is gone
 UNPLUG = 3  # when the adapter is unplugged, or by a reset of the faults
 LATCH = 4  # only by a reset of the faults
+REFILL = 5  # by itself, but not by the rebound of a cell that is empty
 RETRIES = 3
 RETRY_WINDOW_S = 600  # trips further apart than this are not in a row
 
@@ -33,7 +34,7 @@ FAULTS = (
     Fault("short_circuit", "discharge_ma", ABOVE, "short_circuit_ma", None, 0, 3000, UNLOAD,
           DISCHARGE | BALANCE),
     Fault("overvoltage", "max_cell_mv", ABOVE, "ov_trip_mv", "ov_release_mv", 2000, 1000, AUTO, CHARGE),
-    Fault("undervoltage", "min_cell_mv", BELOW, "uv_trip_mv", "uv_release_mv", 4000, 1000, AUTO,
+    Fault("undervoltage", "min_cell_mv", BELOW, "uv_trip_mv", "uv_release_mv", 4000, 1000, REFILL,
           DISCHARGE | BALANCE),
     Fault("charge_cold", "min_dc", BELOW, "charge_min_c", None, 2000, 2000, AUTO, CHARGE),
     Fault("charge_hot", "max_dc", ABOVE, "charge_max_c", None, 2000, 2000, AUTO, CHARGE | BALANCE),

@@ -14,6 +14,7 @@ _SUDDEN_SPLIT_MV = 100
 _STANDING_SPLIT_MV = 380
 _BASELINE_MS = 10_000
 _STEADY_MV = 20
+_CLIPPED_MV = 5800  # the ADC's range ends here, which makes a split look uneven
 
 
 class Plausibility:
@@ -99,7 +100,9 @@ class Plausibility:
                 cells_mv[cell] - reference_mv[cell],
             )
             smaller_mv = min(abs(below_mv), abs(above_mv))
-            if smaller_mv > split_mv and abs(below_mv + above_mv) < smaller_mv // 3:
+            even = abs(below_mv + above_mv) < smaller_mv // 3
+            clipped = below_mv * above_mv < 0 and max(cells_mv[cell - 1 : cell + 1]) > _CLIPPED_MV
+            if smaller_mv > split_mv and (even or clipped):
                 self._tap_cell = cell
                 self._closed_difference_mv = reference_mv[cell] - reference_mv[cell - 1]
                 return

@@ -103,7 +103,7 @@ class Protection:
         fault = guard.fault
         if guard.latched or value is None:
             return
-        if (value - guard.release) * fault.side > 0:
+        if (value - guard.release) * fault.side > 0 or (fault.ends == faults.REFILL and readings.rebounding):
             guard.held_ms = -1
         elif _has_held(guard, fault.release_ms, elapsed_ms):
             if fault.ends != faults.UNLOAD or readings.unloaded:

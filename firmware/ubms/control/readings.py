@@ -35,6 +35,7 @@ class Readings:
 
         # From the other parts, for the fault table.
         self.unloaded = False
+        self.rebounding = False
         self.overdue_phase = 0
         self.excess_ma = 0
         self.storage_problem = 0

@@ -153,7 +153,7 @@ class Bq769x0:
         self._found = True
 
     def _pulse_boot_pin(self) -> None:
-        if self._boot_pin:
+        if self._boot_pin and not self.link.bus.stuck:
             self._boot_pin.value(1)
             sleep_ms(3)
             self._boot_pin.value(0)

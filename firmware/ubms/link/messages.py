@@ -76,7 +76,8 @@ READS = (
     Message(32, "inputs", "HHH", "ts1_10ohm ts2_10ohm ts3_10ohm raw_cells_mv", "H", ""),
     Message(33, "model", "H", "uploaded_bytes", "", ""),
     Message(34, "parts", "BBBB", "afe_groups eeprom_kib bleed buck", "", ""),
-    Message(35, "flyback", "BBbhII", "fitted cell direction current_ma filled_mah drained_mah", "", ""),
+    Message(35, "flyback", "BBbhIIB", "fitted cell direction current_ma filled_mah drained_mah "
+            "answering_cell", "", ""),
 )
 
 WRITES = (
@@ -95,6 +96,7 @@ WRITES = (
     Message(12, "restart", "4s", "key", "", ""),
     Message(13, "model", "", "blob", "s", ""),
     Message(14, "bleed_test", "B", "cell", "", ""),
+    Message(15, "flyback_test", "Bb", "cell direction", "", ""),
 )
 # fmt: on
 

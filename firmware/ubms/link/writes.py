@@ -103,9 +103,8 @@ class Writes:
             raise Refusal(messages.OUT_OF_RANGE)
         self._require_settings()
         self._pack.switch(DISCHARGE if discharge else CHARGE, bool(on))
-        passes = self._pack.passes
-        while self._pack.store.busy or self._pack.passes - passes < 2:  # one pass switches, the next sees it
-            yield
+        yield from self._let_passes_run(2)  # one switches, the next sees it
+        yield from self._let_store_finish()
 
     def clock(self, unix_s: int) -> "Job":
         if not _YEARS_2020_TO_2100_S[0] <= unix_s < _YEARS_2020_TO_2100_S[1]:
@@ -125,6 +124,16 @@ class Writes:
         if pack.protection.blocked & BALANCE:
             raise not_now("fault")
         pack.balancer.test(cell)
+
+    def flyback_test(self, cell: int, direction: int) -> None:
+        pack = self._pack
+        self._require_settings()
+        if not 1 <= cell <= pack.settings["cells"] or direction not in (1, -1):
+            raise Refusal(messages.OUT_OF_RANGE)
+        if pack.protection.blocked & BALANCE:
+            raise not_now("fault")
+        if not pack.balancer.test_flyback(cell * direction):
+            raise not_now("not_fitted")
 
     def ship(self, key: bytes) -> "Job":
         if key != messages.SHIP_KEY:
@@ -147,6 +156,11 @@ class Writes:
         self._pack.hardware.all_off()
         watchdog.reset_now()
 
+    def _let_passes_run(self, count: int) -> "Job":
+        until = self._pack.passes + count
+        while self._pack.passes < until:
+            yield
+
     def _let_store_finish(self) -> "Job":
         while self._pack.store.busy:
             yield
@@ -168,7 +182,9 @@ class Writes:
         yield from self._save(pack.store.settings, table.encode(values))
         if values["baud"] != pack.settings["baud"]:
             self.after_reply = lambda: pack.hardware.line.set_baud(values["baud"])
+        recount = values["cells"] != pack.settings["cells"]
         pack.apply_settings(values)
+        yield from self._let_passes_run(int(recount))
 
     def _save(self, slots: Slots, data: bytes) -> "Job":
         pack = self._pack

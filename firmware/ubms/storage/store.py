@@ -55,10 +55,11 @@ class Store:
         """One step of the oldest job. A silent chip is tried again later; a bad page loses only its job."""
         if not self.busy:
             return
+        job, self._job = self._job, None  # whatever cuts it short, even Ctrl-C, it then starts afresh
         try:
-            self._job = self._job or self._queue[0]()
-            next(self._job)
-            return
+            job = job or self._queue[0]()
+            next(job)
+            self._job = job
         except StopIteration:
             self._queue.pop(0)
         except OSError as error:
@@ -67,7 +68,6 @@ class Store:
                 self._queue.pop(0)
             else:
                 self._wait_ms = _RETRY_MS
-        self._job = None
 
     def note_failure(self, error: OSError) -> None:
         self.problem = STORAGE_PROBLEMS.index(
