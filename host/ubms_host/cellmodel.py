@@ -117,6 +117,16 @@ def to_firmware(model: Model) -> CellModel:
     return CellModel.from_bytes(to_blob(model))
 
 
+def check_suits(model: Model, charge_mv: int) -> None:
+    """Refuses a model of another chemistry than a pack's settings."""
+    circuit = to_firmware(model)
+    if not circuit.ocv_mv(0.45) < charge_mv < model.ocv_mv[-1] + 350:
+        raise UbmsError(
+            f"The model is of a cell that is full at {model.ocv_mv[-1]:.0f} mV, but the board charges to "
+            f"{charge_mv} mV. Use this pack's model, or first set the right `ubms config preset`."
+        )
+
+
 def twin_parameters(path: str | Path) -> dict[str, Any]:
     """The model in `path` as plain tables in SI units, to be interpolated linearly."""
     model = load(path)

@@ -34,6 +34,7 @@ class CellModel:
         self.tau_s = (words[5] / 10, words[6] / 10, words[7] / 10)
         self.hysteresis_rate = words[8] / 10  # `branch` settles over 1 / this of the capacity
         self.doubt = words[10] / 1000  # how far a real cell's resistance may be from this one's
+        self.rough = self.doubt > 0.2  # a typical cell rather than a measured one
 
     @classmethod
     def from_bytes(cls, blob: bytes) -> "CellModel":
@@ -93,7 +94,8 @@ class CellModel:
 
     def slope_mv(self, soc: float, reach: float = 0.02) -> float:
         """The rise of the rested voltage per whole capacity, over `reach` to either side."""
-        low, high = max(min(soc, 1.0) - reach, 0.0), min(max(soc, 0.0) + reach, 1.0)
+        soc = min(max(soc, 0.0), 1.0)
+        low, high = max(soc - reach, 0.0), min(soc + reach, 1.0)
         return (self.ocv_mv(high) - self.ocv_mv(low)) / (high - low)
 
     def parameters(self, soc: float, temperature_c: float) -> "list[float]":

@@ -6,7 +6,7 @@ Every pass adds to each cell's integer sums, and at most one cell's filter takes
 import struct
 from math import exp, log
 
-from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SOC, CellFilter
+from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SOC, CellFilter, within
 from ubms.control.cell_model import CellModel
 
 _STEP_MS = 4000
@@ -16,25 +16,26 @@ _SLEW_PER_S = 0.0005  # how fast a correction reaches the user: 3 points a minut
 _SMOOTHING_S = 20
 _MAX_RESERVE = 0.08  # a trip with more left than this came from cold, a heavy load or a raised limit
 _MIN_FULL = 0.5
-_KNOWN_CAPACITY = 0.025  # the relative sigma under which a capacity counts as learnt
+_SURE_CAPACITY, _KNOWN_CAPACITY = 0.015, 0.08  # relative sigmas
+_TRUSTED_TRAVEL = 2.0  # capacities moved
 
 _DUMP_VERSION = 1
-_PACK_RECORD = "<BBBh"  # version, full and empty marks in 1/240 and 1/2400, offset in µC
+_PACK_RECORD = "<BBBBb"  # version, full and empty marks in 1/240 and 1/2400, travel in %, offset in C/4000
 _CELL_RECORD = "<HHBH"  # charge (11 bits) and its sigma in % (5), ln(mAh) × 4096, its sigma, resistance
 _PACK_BYTES, _CELL_BYTES = 5, 7
-_NO_CHARGE = 0xFFFF
 _MEASURED = 0x8000  # the flag on a resistance that the charger measured
 
 
 class Gauge:
     def __init__(self, model: CellModel, cells: int, capacity_mah: int) -> None:
-        self._model = model
+        self.model = model
         self._nominal_mah = capacity_mah
         self._filters = [CellFilter(model, capacity_mah) for _ in range(cells)]
         self._stored: list[tuple[float, float] | None] = [None] * cells
         self._measured = [False] * cells
         self._started = 0
         self._turn = 0
+        self._travel = self._offset_c = 0.0
         self._temperature_dc = _ROOM_DC
         # The states of charge of the limiting cells when the pack shows 0 and 100 %.
         self._empty_soc, self._full_soc = 0.0, 1.0
@@ -42,6 +43,10 @@ class Gauge:
         self._usable_mah = float(capacity_mah)
         self._pending_uas = self._pending_ms = 0  # since `_shown` was brought up to date
 
+        self.won_mah = (
+            0,
+            0,
+        )  # set by an active balancer: what it will add to the charge left, and to the room
         self.soc_permille: int | None = None
         self.remaining_mah: int | None = None
         self.capacity_mah = capacity_mah
@@ -102,14 +107,14 @@ class Gauge:
     def mark_full(self) -> None:
         """The charge has ended. The cells' estimates stand; this is where the pack shows 100 %."""
         if self.soc_permille is not None:
-            highest = max(cell.soc for cell in self._filters)
+            highest = max(cell.soc() for cell in self._filters)
             self._full_soc = max(highest, _MIN_FULL)
             self._show(1.0)
 
     def mark_empty(self) -> None:
         """Undervoltage has tripped. If much was left, the pack shows 0 % and then creeps back to it."""
         if self.soc_permille is not None:
-            lowest = min(cell.soc for cell in self._filters)
+            lowest = min(cell.soc() for cell in self._filters)
             if lowest < _MAX_RESERVE:
                 self._empty_soc = max(lowest, 0.0)
             self._show(0.0)
@@ -124,22 +129,24 @@ class Gauge:
     def cell_charge_mah(self, index: int) -> float:
         """What a cell holds above its own empty, up to the last pass; 0 before the first voltages."""
         cell = self._filters[index]
-        return cell.soc * self._nominal_mah / cell.state[GAIN]
+        return cell.soc() * self._nominal_mah / cell.state[GAIN]
 
     def dump(self) -> bytes:
-        offset_uc = int(_within(self._offset_c() * 1e6, -32000, 32000))
         marks = round(self._full_soc * 240), round(self._empty_soc * 2400)
-        blob = struct.pack(_PACK_RECORD, _DUMP_VERSION, marks[0], marks[1], offset_uc)
+        travel, offset = int(self._travel * 100), round(self._offset_c * 4000)
+        blob = struct.pack(_PACK_RECORD, _DUMP_VERSION, marks[0], marks[1], travel, offset)
         for index, cell in enumerate(self._filters):
-            known = (cell.soc, cell.sigma(SOC)) if index < self._started else self._stored[index]
-            charge = _NO_CHARGE
-            if known:
-                charge = round(_within(known[0], 0, 1) * 2000) << 5 | min(round(known[1] * 100), 31)
-            capacity = min(round(log(max(self._nominal_mah / cell.state[GAIN], 1)) * 4096), 0xFFFF)
-            sigma = min(round(cell.sigma(GAIN) / cell.state[GAIN] * 2000), 255)
-            resistance = min(self.cell_resistance_dmohm[index] or 0, _MEASURED - 1)
+            known = (cell.soc(), cell.sigma(SOC)) if index < self._started else self._stored[index]
+            gain = cell.state[GAIN]
             blob += struct.pack(
-                _CELL_RECORD, charge, capacity, sigma, resistance | self._measured[index] * _MEASURED
+                _CELL_RECORD,
+                round(within(known[0], 0, 1) * 2000) << 5 | min(round(known[1] * 100), 31)
+                if known
+                else 0xFFFF,
+                min(round(log(max(self._nominal_mah / gain, 1)) * 4096), 0xFFFF),
+                min(round(cell.sigma(GAIN) / gain * 800), 255),
+                min(self.cell_resistance_dmohm[index] or 0, _MEASURED - 1)
+                | self._measured[index] * _MEASURED,
             )
         return blob
 
@@ -147,23 +154,23 @@ class Gauge:
         """Before the first update. The first voltages decide whether the stored charge is believed."""
         if len(blob) != _PACK_BYTES + _CELL_BYTES * len(self._filters) or blob[0] != _DUMP_VERSION:
             return
-        _, full, empty, offset_uc = struct.unpack_from(_PACK_RECORD, blob)
-        self._full_soc = _within(full / 240, _MIN_FULL, 1.05)
+        _, full, empty, travel, offset = struct.unpack_from(_PACK_RECORD, blob)
+        self._full_soc = within(full / 240, _MIN_FULL, 1.05)
         self._empty_soc = min(empty / 2400, _MAX_RESERVE)
         for index, cell in enumerate(self._filters):
-            charge, capacity, sigma, resistance = struct.unpack_from(
-                _CELL_RECORD, blob, _PACK_BYTES + _CELL_BYTES * index
-            )
+            at = _PACK_BYTES + _CELL_BYTES * index
+            charge, capacity, sigma, resistance = struct.unpack_from(_CELL_RECORD, blob, at)
             if charge >> 5 <= 2000:
                 self._stored[index] = ((charge >> 5) / 2000, (charge & 31) / 100)
             gain = self._nominal_mah / exp(capacity / 4096)
             if 0.59 < gain < 2.51:  # otherwise the capacity setting now describes other cells
-                cell.reset(GAIN, gain, gain * max(sigma, 4) / 2000)
-                cell.reset(OFFSET, offset_uc / 1e6, cell.sigma(OFFSET))
+                self._travel = min(travel / 100, _TRUSTED_TRAVEL)
+                cell.reset(GAIN, gain, gain * max(sigma, 2) / 800)
+                cell.reset(OFFSET, within(offset / 4000, -0.03, 0.03), cell.sigma(OFFSET))
                 self.cell_resistance_dmohm[index] = resistance & _MEASURED - 1 or None
                 self._measured[index] = resistance > _MEASURED
                 self.cell_capacity_mah[index] = round(self._nominal_mah / gain)
-        self._publish_health()
+        self._follow_cells()
 
     def assume_soc(self, soc: float) -> None:
         """Like `restore`, with nothing stored but one state of charge for all cells."""
@@ -174,7 +181,10 @@ class Gauge:
         self._started = min(first + _STARTS_PER_PASS, len(self._filters))
         for index in range(first, self._started):
             self._filters[index].start(
-                cells_mv[index], current_ma, self._temperature_dc / 10, self._stored[index]
+                cells_mv[index],
+                current_ma / self._nominal_mah,
+                self._temperature_dc / 10,
+                self._stored[index],
             )
             self._publish_cell(index)
         if self._started == len(self._filters):
@@ -182,23 +192,40 @@ class Gauge:
             self._show(self._level)
 
     def _follow_cells(self) -> None:
-        """The pack is empty when its first cell is, and full when its first cell is."""
-        remaining = room = 10.0
+        """The pack is empty when its first cell is, full when its first cell is, and as healthy as its worst."""
+        span_s = self._pending_ms / 1000
+        self._travel = min(self._travel + self._filters[0].steady_c() * span_s / 3600, _TRUSTED_TRAVEL)
+        remaining = room = smallest = 10.0
+        resistance = doubt = 0.0
         for cell in self._filters:
-            soc, gain = cell.soc, cell.state[GAIN]
+            # On a first discharge an error of the curve looks just like one of the capacity, so the
+            # pack leans on counting until the ends of the curve, or a whole cycle, have borne it out.
+            sigma = cell.sigma(GAIN) / cell.state[GAIN]
+            soc, gain = cell.cautious(within(max(self._travel - 1, 2 - sigma / _SURE_CAPACITY), 0, 1))
             remaining = min(remaining, (soc - self._empty_soc) / gain)
             room = min(room, (self._full_soc - soc) / gain)
-        usable = max(remaining + room, 0.05)
+            smallest = min(smallest, 1 / gain)
+            resistance, doubt = max(resistance, cell.state[RESISTANCE]), max(doubt, sigma)
+        remaining += self.won_mah[0] / self._nominal_mah
+        usable = max(remaining + room + self.won_mah[1] / self._nominal_mah, 0.05)
         self._usable_mah = usable * self._nominal_mah
-        self._level = _within(remaining / usable, 0, 1)
-        shown, span_s = self._counted(), self._pending_ms / 1000
+        self._level = within(remaining / usable, 0, 1)
+        shown = self._counted()
         correction = (self._level - shown) * min(span_s / _SMOOTHING_S, 1)
-        self._shown = shown + _within(correction, -_SLEW_PER_S * span_s, _SLEW_PER_S * span_s)
+        self._shown = shown + within(correction, -_SLEW_PER_S * span_s, _SLEW_PER_S * span_s)
         self._pending_uas = self._pending_ms = 0
-        self._publish_health()
+
+        # The median, since a cell that leaks has an offset of its own.
+        self._offset_c = sorted([cell.state[OFFSET] for cell in self._filters])[(len(self._filters) - 1) // 2]
+        self.offset_ma = round(self._offset_c * self._nominal_mah)
+        self.capacity_mah = round(smallest * self._nominal_mah)
+        self.capacity_known = doubt < _SURE_CAPACITY or (self._travel > 1 and doubt < _KNOWN_CAPACITY)
+        # Only a fitted model knows the new cell. Twice its resistance is the usual end of life, 80 %.
+        health = smallest if self.model.rough else min(smallest, 1.6 - 0.4 * resistance)
+        self.health_permille = round(within(health, 0, 1) * 1000)
 
     def _counted(self) -> float:
-        return _within(self._shown + self._pending_uas / 3.6e6 / self._usable_mah, 0, 1)
+        return within(self._shown + self._pending_uas / 3.6e6 / self._usable_mah, 0, 1)
 
     def _show(self, level: float) -> None:
         self._shown, self._pending_uas = level, 0
@@ -211,28 +238,8 @@ class Gauge:
 
     def _publish_cell(self, index: int) -> None:
         cell = self._filters[index]
-        self.cell_soc_permille[index] = round(_within(cell.soc, 0, 1) * 1000)
+        self.cell_soc_permille[index] = round(within(cell.soc(), 0, 1) * 1000)
         self.cell_sigma_permille[index] = round(cell.sigma(SOC) * 1000)
         self.cell_capacity_mah[index] = round(self._nominal_mah / cell.state[GAIN])
-        if not self._measured[index] and cell.resistance_known:
+        if not self._measured[index] and cell.quick_mv_per_c:
             self.cell_resistance_dmohm[index] = round(cell.quick_mv_per_c * 10_000 / self._nominal_mah)
-
-    def _publish_health(self) -> None:
-        self.offset_ma = round(self._offset_c() * self._nominal_mah)
-        self.capacity_mah = min(self.cell_capacity_mah)
-        health, known = self.capacity_mah / self._nominal_mah, True
-        for cell in self._filters:
-            known = known and cell.sigma(GAIN) < _KNOWN_CAPACITY * cell.state[GAIN]
-            if self._model.doubt < 0.2:
-                # Only a fitted model knows the new cell. Twice its resistance is the usual end of life, 80 %.
-                health = min(health, 1.6 - 0.4 * cell.state[RESISTANCE])
-        self.health_permille = round(_within(health, 0, 1) * 1000)
-        self.capacity_known = known
-
-    def _offset_c(self) -> float:
-        """The median, since a cell that leaks has an offset of its own."""
-        return sorted(cell.state[OFFSET] for cell in self._filters)[(len(self._filters) - 1) // 2]
-
-
-def _within(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value

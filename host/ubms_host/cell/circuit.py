@@ -27,7 +27,7 @@ def relax(target: Floats, spans: Floats, start: float = 0.0) -> Floats:
 def branch_of(
     fast_c: Floats, middle_c: Floats, span_s: Floats, hysteresis_rate: float, start: float
 ) -> Floats:
-    """The hysteresis branch, -1 to 1. It follows the first two pairs' currents, so a brief reversal counts less."""
+    """The hysteresis branch, -1 to 1. It follows the first two pairs, so a brief reversal counts less."""
     moved = (fast_c + middle_c) * span_s / 7200
     return relax(np.sign(moved), np.abs(moved) * hysteresis_rate, start)
 

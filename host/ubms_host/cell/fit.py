@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ubms.control.preset_models import preset_model
 from ubms_host import cellmodel
 from ubms_host.cell.circuit import Floats, Indices, branch_of, relax
 from ubms_host.cell.regression import OCV_SOC, TABLE_SOC, Regression, Shape, Solution
@@ -15,6 +16,7 @@ from ubms_host.errors import UbmsError
 
 # A log that seems to get this far is taken to have been fully charged. Under load it is harder to tell.
 _NEARLY_FULL, _NEARLY_FULL_UNDER_LOAD = 0.95, 0.9
+_LEAST_RANGE = 0.05
 _PLATEAU_V = 0.03  # over a tenth of the capacity
 _TYPICAL_FALL_PER_C = 0.025
 _MIN_ERROR_MV, _MAX_ERROR_MV = 2.0, 400.0
@@ -27,31 +29,11 @@ _PLAUSIBLE_EFFICIENCY_PCT = (95.0, 101.0)
 def fit_model(logs: list[Log], capacity_mah: float | None = None) -> Model:
     """Identifies one model from all logs, and sets each log's `soc`."""
     references = reference_logs(logs)
-    measured = references[0].kind is Kind.SLOW and references[0].empties_the_cell
-    notes = []
-    if capacity_mah is None:
-        if not references[0].empties_the_cell:
-            raise UbmsError(
-                "No log takes the cell from full to empty, so its capacity is unknown. "
-                "Add a slow discharge, or give --capacity-mah."
-            )
-        capacity_ah = float(np.mean([_capacity_ah(log) for log in references]))
-        if not measured:
-            notes.append(
-                f"No slow discharge: the capacity is what {references[0].name} moved, which may be "
-                "too little. Add a slow discharge, or give --capacity-mah."
-            )
-    else:
-        capacity_ah = capacity_mah / 1000
-        deepest = max(logs, key=lambda log: log.depth_ah)
-        if deepest.depth_ah > 1.05 * capacity_ah:
-            raise UbmsError(
-                f"{deepest.name} moves {deepest.depth_ah * 1000:.0f} mAh, more than --capacity-mah."
-            )
-
-    for log in references:
-        # Slow tests of several cells each end at their own empty.
-        _place(log, 1.0, _capacity_ah(log) if capacity_mah is None else capacity_ah)
+    notes: list[str] = []
+    capacity_ah = _place_references(references, capacity_mah, notes)
+    deepest = max(logs, key=lambda log: log.depth_ah)
+    if capacity_mah and deepest.depth_ah > 1.05 * capacity_ah:
+        raise UbmsError(f"{deepest.name} moves {deepest.depth_ah * 1000:.0f} mAh, more than --capacity-mah.")
     shape = Shape(capacity_ah, temperature_knots(references), _resistance_fall_per_c(logs))
     first = Regression(references, shape).solution()
     for log in logs:
@@ -73,6 +55,49 @@ def fit_model(logs: list[Log], capacity_mah: float | None = None) -> Model:
             f"The logs give no usable model ({error}). Are they all of one type of cell?"
         ) from None
     return replace(model, identification=_identification(model, solution, logs, references, notes))
+
+
+def _place_references(references: list[Log], capacity_mah: float | None, notes: list[str]) -> float:
+    """Puts the logs that define the charge axis on it, and returns the capacity in Ah."""
+    first = references[0]
+    if first.kind is Kind.SLOW and first.empties_the_cell:
+        for log in references:
+            # Slow tests of several cells each end at their own empty.
+            _place(log, 1.0, capacity_mah / 1000 if capacity_mah else _capacity_ah(log))
+        return (
+            capacity_mah / 1000 if capacity_mah else float(np.mean([_capacity_ah(log) for log in references]))
+        )
+
+    lowest_soc, highest_soc = _typical_range(first)
+    if capacity_mah:
+        highest_soc = min(max(highest_soc, first.depth_ah * 1000 / capacity_mah), 1.0)
+    elif highest_soc - lowest_soc < _LEAST_RANGE:
+        raise UbmsError(
+            "No log discharges the cell far enough to show its capacity. Add one, or give --capacity-mah."
+        )
+    else:
+        capacity_mah = first.depth_ah * 1000 / (highest_soc - lowest_soc)
+        notes.append(
+            f"No slow discharge to empty, so the capacity is a guess: by a typical cell's voltages, {first.name} "
+            f"spans {lowest_soc:.0%} to {highest_soc:.0%}. Add a slow discharge, or give --capacity-mah."
+        )
+    _place(first, highest_soc, capacity_mah / 1000)
+    return capacity_mah / 1000
+
+
+def _typical_range(log: Log) -> tuple[float, float]:
+    """The lowest and highest state of charge of a log, by the preset curve that is nearest to it."""
+    trace = log.trace
+    rest_mv = (trace.voltage_v - trace.current_a * max(step_resistance_ohm(trace), 0)) * 1000
+    near_ah = 0.003 * log.depth_ah
+    low_mv = rest_mv[log.charge_ah <= log.charge_ah.min() + near_ah][-1]
+    high_mv = rest_mv[_fullest_row(log)]
+    middle_mv = np.median(rest_mv)
+    curves = [preset_model(chemistry) for chemistry in ("lto", "lfp", "nmc")]
+    curve = curves[0 if middle_mv < 2800 else 1 if high_mv < 3700 and middle_mv < 3400 else 2]
+    highest_soc = curve.soc_at(high_mv)
+    on_top = highest_soc >= _NEARLY_FULL_UNDER_LOAD or curve.slope_mv(highest_soc) < 300
+    return curve.soc_at(low_mv), 1.0 if on_top else highest_soc
 
 
 def _capacity_ah(log: Log) -> float:

@@ -14,8 +14,7 @@ _REST_S = 20.0  # at least, before and after
 _RELAXATION_S = 600.0  # at most
 _MAX_PULSES = 400  # of one log; more are sampled evenly
 _ROWS_PER_PHASE = 40
-_TAU_GRID_S = np.geomspace(0.2, 600, 10)
-SOC_STEPS_PCT = (0, 5, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100)
+_LONGEST_TAU_S = 1000.0
 
 
 @dataclass(frozen=True)
@@ -113,11 +112,13 @@ def _fit_circuit(window: Trace, ocv_v: float, pairs: int) -> Thevenin:
         ohms = np.linalg.solve(normal + 1e-10 * np.diag(np.diag(normal)), design.T @ rise_v)
         return ohms, design @ ohms - rise_v
 
-    grid = np.log(_TAU_GRID_S)
+    # A pair that settles within a few rows cannot be told from R0.
+    shortest_s = min(5 * float(np.median(window.span_s[:3])), _LONGEST_TAU_S / 10)
+    bounds = np.log((shortest_s, _LONGEST_TAU_S))
+    grid = np.linspace(*bounds, 12)[1:-1]
     first = min(
         map(np.array, combinations(grid[::pairs], pairs)), key=lambda x: float(np.square(solve(x)[1]).sum())
     )
-    bounds = (grid[0] - 1, grid[-1] + 1)
     log_tau = np.sort(
         least_squares(lambda x: solve(x)[1] * 1000, first, bounds=bounds, xtol=1e-3, ftol=1e-4).x
     )

@@ -18,18 +18,16 @@ OCV_SOC = np.array([0, 0.5, 1, 2, 3, 4.5, 6, 8, *np.arange(10, 97.6, 2.5), 98.5,
 TABLE_SOC = np.array([0, 5, 10, 15, 20, 25, 30, 40, 55, 70, 85, 100]) / 100
 TABLES = 5
 
-# Drive logs are most like a pack's life. A slow test is needed only for what the others leave open.
-_LOG_WEIGHT = {Kind.DRIVE: 1.0, Kind.PULSE: 0.5, Kind.STEADY: 0.2, Kind.SLOW: 0.2}
+# A slow or steady test is needed only for what the others leave open.
+_LOG_WEIGHT = {Kind.DRIVE: 1.0, Kind.PULSE: 1.0, Kind.STEADY: 0.2, Kind.SLOW: 0.2}
 _ROW_WEIGHT_S = 10.0  # a row counts by its length, up to this
 _HALF_WEIGHT_C = 3.0  # the rate at which a row counts half: few packs are driven so hard
 _GOOD_FIT_V = 0.015  # a stretch with larger residuals counts less, lest the knee at empty bend the rest
 _MAX_ROWS = 12_000  # of one log
 _TYPICAL_V_PER_C = np.array([0.07, 0.015, 0.025, 0.02])
-_SMOOTH_RESISTANCE, _SMOOTH_HYSTERESIS, _SMOOTH_OCV = 5e-4, 3.0, 1e-9
+_SMOOTH_RESISTANCE, _SMOOTH_HYSTERESIS, _SMOOTH_OCV = 5e-4, 3.0, 1e-7
 _TYPICAL_PULL, _HYSTERESIS_PULL = 1e-7, 1e-5
 
-_WP = 1
-_WS = 0.2
 _CANDIDATES = ((2.0, 4.0, 8.0), (20.0, 40.0, 80.0), (250.0, 500.0, 1000.0), (10.0, 25.0, 60.0, 150.0))
 
 
@@ -69,9 +67,7 @@ class _Rows:
         chance = np.minimum(1, (weight / weight.sum() + 1 / len(trace)) * _MAX_ROWS / 2)
         self.kept = np.flatnonzero(np.random.default_rng(0).random(len(trace)) < chance)
         weight = (weight / chance)[self.kept]
-        self.prior_weight = (
-            weight / weight.sum() * (_LOG_WEIGHT | {Kind.PULSE: _WP, Kind.SLOW: _WS})[log.kind]
-        )
+        self.prior_weight = weight / weight.sum() * _LOG_WEIGHT[log.kind]
         self.prior_weight /= 1 + (self.rate_c[self.kept] / _HALF_WEIGHT_C) ** 2
         self.weight = self.prior_weight
         self.soc = log.soc[self.kept]
@@ -174,7 +170,7 @@ class Regression:
         return penalty, np.append(np.zeros(len(OCV_SOC)), _TYPICAL_PULL * typical)
 
     def _covariance(self) -> Floats:
-        """A sandwich estimate over stretches of each log, since neighbouring residuals are far from independent."""
+        """A sandwich estimate over stretches of each log, since neighbouring residuals are alike."""
         spread = np.zeros_like(self._normal)
         squares = weights = 0.0
         for rows, design, residual_v in zip(self._rows, self._designs, self._residuals_v, strict=True):

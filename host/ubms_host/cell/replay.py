@@ -1,14 +1,20 @@
 """Runs the firmware's gauge over a log, in passes like a board's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
 from ubms.control.cell_model import CellModel
 from ubms.control.gauge import Gauge
 from ubms_host.cell.circuit import Floats
 from ubms_host.cell.logs import Block
+from ubms_host.cell.trace import require_one_cell
+from ubms_host.errors import UbmsError
+from ubms_host.textfile import replacing
 
 _PASS_MS = 250
 _LONGEST_PASS_MS = 1500
@@ -51,6 +57,18 @@ class Replay:
         self._open_uas = float(charge_uas[-1] - (charge_uas[rows[-1]] if len(rows) else 0))
         return np.array(shown, dtype=np.float64)[np.cumsum(due)] / 10
 
+    def findings(self) -> dict[str, float | None]:
+        """What the gauge believes now."""
+        gauge, parallel = self.gauge, self._parallel
+        resistance_dmohm = gauge.cell_resistance_dmohm[0]
+        return {
+            "soc_pct": (gauge.soc_permille or 0) / 10,
+            "sigma_pct": (gauge.cell_sigma_permille[0] or 0) / 10,
+            "capacity_mah": gauge.capacity_mah / parallel,
+            "resistance_mohm": resistance_dmohm and resistance_dmohm * parallel / 10,
+            "offset_ma": gauge.offset_ma / parallel,
+        }
+
     def _passes(self, *columns: list[float]) -> Iterator[int | None]:
         gauge, counted_uas = self.gauge, 0.0
         for time_ms, charge_uas, row_ma, cell_mv, temperature_dc in zip(*columns, strict=True):
@@ -66,3 +84,21 @@ class Replay:
             cells_mv = None if math.isnan(cell_mv) else [round(cell_mv)]
             gauge.update(cells_mv, current_ma, known_dc, span_ms // passes + span_ms % passes, _NO_BALANCING)
             yield gauge.soc_permille
+
+
+def write_replay(replay: Replay, blocks: Iterable[Block], out: Path) -> int:
+    """Writes `time_s,soc_pct`, a row for each of the log's, and returns how many."""
+    schema = pa.schema([("time_s", pa.float64()), ("soc_pct", pa.float64())])
+    rows = 0
+    with replacing(out, "wb") as file:
+        file.write(b"time_s,soc_pct\n")
+        for block in blocks:
+            require_one_cell("The log", block.voltage_v[np.isfinite(block.voltage_v)])
+            text = pa.BufferOutputStream()
+            table = pa.table([block.time_s, pa.array(replay.run(block), from_pandas=True)], schema=schema)
+            csv.write_csv(table, text, csv.WriteOptions(include_header=False))
+            file.write(text.getvalue())
+            rows += len(block)
+        if replay.gauge.soc_permille is None:
+            raise UbmsError("The log has no row with a voltage, so the gauge never started.")
+    return rows

@@ -10,7 +10,7 @@ from ubms_host.cell.logs import Block
 from ubms_host.errors import UbmsError
 
 ROOM_C = 25.0
-_FINEST_STEP_S = 0.1
+_FINEST_STEP_S = 0.05
 _MAX_ROWS = 1_200_000
 _GAP_S = 30.0
 _SPIKE_V = 0.05
@@ -86,7 +86,7 @@ def require_one_cell(name: str, voltage_v: Floats) -> None:
 
 
 def condense(name: str, blocks: Iterable[Block]) -> tuple[Trace, int]:
-    """The whole log in steps of 0.1 s, or longer ones if it is very long, and how many spikes it had."""
+    """The whole log in steps of 50 ms, or longer ones if it is very long, and how many spikes it had."""
     step_s, parts, rows, spikes = _FINEST_STEP_S, [], 0, 0
     for piece in pieces(name, blocks):
         piece, found = _without_spikes(piece)
