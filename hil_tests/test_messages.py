@@ -185,6 +185,22 @@ def test_bleed_test(rig, checked):
     rig.wait_for("the bleed resistor", lambda now: 1 + checked in now.balancing_cells, 3)
 
 
+def test_flyback_test(rig, checked):
+    rig.require_healthy()
+    if not rig.battery.read("flyback")["fitted"]:
+        assert write(rig, checked, "flyback_test", 1, -1) == messages.NOT_NOW
+        return
+    assert write(rig, checked, "flyback_test", rig.settings["cells"] + 1, -1) == messages.OUT_OF_RANGE
+    assert write(rig, checked, "flyback_test", 1, 0) == messages.OUT_OF_RANGE
+    if rig.settings["balancing"] not in ("voltage", "predictive") or rig.battery.status().soc_pct > 85:
+        pytest.skip("needs the flyback in use, and cells with room for its current")
+    assert write(rig, checked, "flyback_test", 1 + checked, -1) is None
+    rig.wait_for(
+        "the flyback", lambda now: (now.flyback.cell, now.flyback.direction) == (1 + checked, "drain"), 3
+    )
+    rig.wait_for("its end", lambda now: now.flyback.cell != 1 + checked, 10)
+
+
 def test_ship_and_restart_need_their_keys(rig, checked):
     """SHIP mode itself is not tried: only a hand on the button could end it."""
     before_s = rig.battery.clock().uptime_s

@@ -48,7 +48,7 @@ def codes(report, result):
 SOUND = {
     "load and adapter": (
         {"load_a": 0.5, "adapter_v": 24, "options": Options(load_ma=500, adapter_mv=24_000)},
-        {"taps_hold", "eeprom_writes", "discharge_fet_works", "charges"},
+        {"taps_hold", "eeprom_writes", "discharge_fet_works", "charges", "flyback_serves"},
         [],
     ),
     "nothing connected": (
@@ -59,24 +59,28 @@ SOUND = {
     "no settings": (
         {"settings": {"preset": "none"}, "adapter_v": 24},
         {"answers", "cells_read", "thermistor_reads", "eeprom_reads", "adapter_reads"},
-        ["needs_settings"] * 4,
+        ["needs_settings"] * 5,
     ),
     "breakout with an outside charger": (
         {"board": BREAKOUT | {"eeprom": "none", "afe": "BQ7692006"}, "load_a": -1},
         {"charge_fet_works"},
-        ["no_eeprom", "needs_load", "not_fitted"],
+        ["no_eeprom", "needs_load", "not_fitted", "not_fitted"],
     ),
     "fifteen cells": (
         {"board": BREAKOUT | {"shunt_mohm": 0.5}, "pack": {"cells": 15, "capacity_mah": 20_000}, "load_a": 5},
         {"taps_hold", "discharge_fet_works"},
-        ["needs_charger", "not_fitted"],
+        ["needs_charger", "not_fitted", "not_fitted"],
     ),
     "full cells": (
         {"pack": {"soc_pct": 100}, "adapter_v": 24},
         {"adapter_reads"},
+        ["needs_load", "needs_room", "needs_room"],
+    ),
+    "nearly full cells": (
+        {"pack": {"soc_pct": 90}, "adapter_v": 24},
+        {"charges"},
         ["needs_load", "needs_room"],
     ),
-    "nearly full cells": ({"pack": {"soc_pct": 90}, "adapter_v": 24}, {"charges"}, ["needs_load"]),
 }
 
 
@@ -107,6 +111,11 @@ DEFECTS["front-end eeprom"] = {
     "internal fault": ({"later": {"afe": "xready_stuck"}}, ["chip_fault"], "TS pin"),
     "limits not kept": ({"ignore_writes_to": "OV_TRIP"}, ["chip_config"], "supply"),
     "converter stopped": ({"later": {"freeze_current": True}}, ["stale"], "CAP1"),
+}
+DEFECTS["flyback"] = {
+    "flyback's fuse blown": ({"flyback": "open"}, ["flyback_no_current"], "fuses and switches of .* cell 1"),
+    "flyback's amplifier dead": ({"flyback_sense": "dead"}, ["flyback_amplifier"], "supply, reference"),
+    "cells 1 and 3 swapped": ({"flyback": "misrouted"}, ["flyback_wrong_cell"], "address lines"),
 }
 DEFECTS["taps"] = {
     "tap open": ({"open_tap": 2}, ["open_tap"], "between cells 2 and 3 to VC2"),

@@ -271,6 +271,10 @@ class Battery:
         """Switches one cell's bleed resistor on for 3 s."""
         self.write("bleed_test", cell)
 
+    def flyback_test(self, cell: int, fill: bool = False) -> None:
+        """Has the flyback drain or fill one cell for 2 s, if the cells' limits allow it."""
+        self.write("flyback_test", cell, 1 if fill else -1)
+
     def set_date(self, unix_s: float) -> None:
         self.write("clock", round(unix_s))
 

@@ -27,6 +27,7 @@ _PACK_COLUMNS = (
     "balancing_cells",
     "pack_time_s",
 )
+_FLYBACK_COLUMNS = ("cell", "current_ma", "filled_mah", "drained_mah")
 _STATE_COLUMNS = ("mode", "charger", "faults")
 _LINE_LIMIT_BYTES = 4096
 # Plain ASCII opens right in a spreadsheet whatever encoding it assumes.
@@ -89,6 +90,7 @@ class Recording:
             time.isoformat(timespec="milliseconds"),
             f"{(time - self._start).total_seconds():.3f}",
             *(_field(getattr(status, column)) for column in _PACK_COLUMNS),
+            *(getattr(status.flyback, column, None) for column in _FLYBACK_COLUMNS),
             *status.cells_mv,
             *[None] * spare_columns,
             *(_field(getattr(status, column)) for column in _STATE_COLUMNS),
@@ -98,7 +100,8 @@ class Recording:
     def _open(self, cell_count: int) -> None:
         self._cell_count = cell_count
         cells = [f"cell{number}_mv" for number in range(1, cell_count + 1)]
-        header = ["time", "time_s", *_PACK_COLUMNS, *cells, *_STATE_COLUMNS]
+        flyback = [f"flyback_{column}" for column in _FLYBACK_COLUMNS]
+        header = ["time", "time_s", *_PACK_COLUMNS, *flyback, *cells, *_STATE_COLUMNS]
         with explaining("write", self.path):
             self.continued = (
                 not self._overwrite and os.path.isfile(self.path) and os.path.getsize(self.path) > 0

@@ -14,7 +14,7 @@ from ubms_host.explanations import REASON_HELP
 from ubms_host.fault_text import FAULT_NAMES, FaultDetail
 from ubms_host.link.payloads import Fields, name_at, names_in, unknown_fields
 
-LIVE_READS = ("status", "cells", "outlook", "clock")
+LIVE_READS = ("status", "cells", "outlook", "clock", "flyback")
 SLOW_READS = (
     "health",
     "cycles",
@@ -121,6 +121,25 @@ class Diagnostics:
 
 
 @dataclass(frozen=True)
+class Flyback:
+    """The active balancer. The totals count from the board's last start."""
+
+    cell: int | None  # the one that it serves, from 1
+    direction: str | None  # "fill" is from the pack into that cell, "drain" the other way
+    current_ma: int | None  # into the cell, during a burst
+    filled_mah: int | None
+    drained_mah: int | None
+
+    @classmethod
+    def from_fields(cls, fields: Fields) -> "Flyback | None":
+        if not fields["fitted"]:
+            return None
+        direction = {1: "fill", -1: "drain"}.get(fields["direction"])
+        totals_mah = fields["filled_mah"], fields["drained_mah"]
+        return cls(fields["cell"] or None, direction, fields["current_ma"], *totals_mah)
+
+
+@dataclass(frozen=True)
 class Inputs:
     """The front end's inputs before any plausibility check, the unused ones too."""
 
@@ -167,7 +186,8 @@ class Status:
     discharge_switch: bool
     heater: bool
     cooler: bool
-    balancing_cells: list[int]  # counted from 1
+    balancing_cells: list[int]  # those that bleed, counted from 1
+    flyback: Flyback | None  # None on a board without one
 
     soc_pct: float | None
     remaining_mah: int | None
@@ -246,6 +266,7 @@ def build_status(identity: Identity, replies: Mapping[str, Fields], faults: list
         heater="heater" in flags,
         cooler="cooler" in flags,
         balancing_cells=[bit + 1 for bit in range(len(cells_mv)) if balancing_mask >> bit & 1],
+        flyback=Flyback.from_fields(read["flyback"]),
         soc_pct=tenths(now["soc_permille"]),
         remaining_mah=now["remaining_mah"],
         time_to_full_s=outlook["time_to_full_s"],

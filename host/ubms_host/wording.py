@@ -22,6 +22,19 @@ def quantity(value: float | None, unit: str, style: str = "") -> str:
     return UNKNOWN if value is None else f"{value:{style}} {unit}".rstrip()
 
 
+def flyback_activity(status: Status) -> str:
+    """Such as "filling cell 2"; empty while no cell is served."""
+    flyback = status.flyback
+    return f"{flyback.direction}ing cell {flyback.cell}" if flyback and flyback.cell else ""
+
+
+def cell_balancing(status: Status, number: int) -> str | None:
+    """What is being done to a cell: "fill", "drain" or "bleed"."""
+    if status.flyback and status.flyback.cell == number:
+        return status.flyback.direction
+    return "bleed" if number in status.balancing_cells else None
+
+
 def volts(voltage_mv: int | None) -> str:
     return UNKNOWN if voltage_mv is None else f"{voltage_mv / 1000:.2f} V"
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _BURST_MS = 5500
 _PLAN_MS = 5000
+_WARM_UP_MS = 60_000  # for the gauge's first estimates to settle
 _TEST_MS = 2000
 _TEST_MA = 600
 _CONVERSION_MS = 450  # after a change of current, until every cell has been converted anew
@@ -25,8 +26,8 @@ _OVER_CHARGE_MV = 8  # the current is chosen to keep every reading under charge_
 _OVER_UV_MV = 60  # and over uv_trip_mv and this
 _ABORT_MV = 8  # a reading this much further ends the burst
 _UNKNOWN_TAPS_MOHM = 400
-_IDLE_LOSS_PCT = 5  # of the capacity: what one spell of idleness may cost
-_IDLE_FLOOR_PCT = 15
+_IDLE_LOSS_PERMILLE = 50  # of the cells' mean charge: what one spell of idleness may cost
+_IDLE_FLOOR_PERMILLE = 150
 
 
 class Balancer(Bleeder):
@@ -40,9 +41,10 @@ class Balancer(Bleeder):
         self.terminals_mv: list[int] = []  # the latest raw readings
         self._shown_mv: list[int] = []  # and the same, less the converter's share
         self._drops_mv: list[int] | None = None
-        self._shown_ma = self._mean_ma = self._wanted_ma = self._left_ms = self._idle_mah = 0
+        self._shown_ma = self._mean_ma = self._wanted_ma = self._left_ms = self._idle_permille = 0
         self._changed_ms = _RELAX_MS  # since the current began or ended
         self._flowing = False
+        self._distrust_ms = _WARM_UP_MS
         self._test_cell = self._answering_cell = 0
         # Reading per current: of the served cell, and the other way of the worst among the rest.
         self._own_mohm = self._others_mohm = _UNKNOWN_TAPS_MOHM
@@ -83,7 +85,7 @@ class Balancer(Bleeder):
         stopped = readings.flyback_problem or readings.wants_steady_cells or self._test_ms
         if stopped or not (allowed and cells_mv and self._settings["balancing"] >= VOLTAGE):
             self.cell = self.setpoint_ma = self.served = self._left_ms = self._test_cell = 0
-            if self._settings["balancing"] != PREDICTIVE:
+            if readings.flyback_problem or self._settings["balancing"] != PREDICTIVE:
                 gauge.won_mah = (0, 0)
         elif self.setpoint_ma:
             if self._left_ms <= 0 or min(self._headroom_mv(self.cell, self.terminals_mv)) < -_ABORT_MV:
@@ -137,6 +139,7 @@ class Balancer(Bleeder):
         most_ma = min(settings["balance_ma"], self._flyback.max_ma)
         pack_ma = self._mean_ma if 50 * abs(self._mean_ma) > capacity_mah else 0
         moves = []  # cell from 1, and mA into it
+        gauge.won_mah = (0, 0)
         if self._test_cell:
             moves = [(abs(self._test_cell), _TEST_MA if self._test_cell > 0 else -_TEST_MA)]
         elif self._predicts(gauge):
@@ -176,13 +179,11 @@ class Balancer(Bleeder):
 
     def _can_afford(self, gauge: "Gauge", pack_ma: int) -> bool:
         """Feeding a cell that leaks, or chasing a wrong reading, must not flatten an idle pack."""
-        cells, capacity_mah = len(gauge.cell_capacity_mah), self._settings["capacity_mah"]
-        mean_mah = sum([int(gauge.cell_charge_mah(index)) for index in range(cells)]) // cells
-        self._idle_mah = mean_mah if pack_ma else max(self._idle_mah, mean_mah)
-        floor_mah = max(
-            self._idle_mah - capacity_mah * _IDLE_LOSS_PCT // 100, capacity_mah * _IDLE_FLOOR_PCT // 100
+        mean_permille = sum([soc or 0 for soc in gauge.cell_soc_permille]) // len(gauge.cell_soc_permille)
+        self._idle_permille = mean_permille if pack_ma else max(self._idle_permille, mean_permille)
+        return bool(pack_ma) or mean_permille > max(
+            self._idle_permille - _IDLE_LOSS_PERMILLE, _IDLE_FLOOR_PERMILLE
         )
-        return bool(pack_ma) or mean_mah > floor_mah
 
     def _headroom_mv(self, cell: int, cells_mv: list[int]) -> tuple[int, int]:
         """How far the served cell's reading, and the others', may yet go the way the current takes them."""

@@ -15,7 +15,6 @@ OFF, BLEED, VOLTAGE, PREDICTIVE = 0, 1, 2, 3  # the `balancing` setting
 _DECIDE_MS = 10_000
 _TEST_MS = 3000
 _DUTY_PCT = 70  # the chip pauses the bleeding to measure
-_WARM_UP_MS = 60_000  # for the gauge's first estimates to settle
 _JUMP_MV = 50
 _DISTRUST_MS = 3_600_000
 _END_RESISTANCE = 3  # a nearly empty cell's settled resistance, over its one-second value
@@ -44,7 +43,8 @@ class Bleeder:
         self._wait_ms = self._test_ms = 0
         self._recent_ma = 0
         self._spread_mv = -1
-        self._distrust_ms = _WARM_UP_MS
+        self._distrust_ms = 0
+        self._ahead_mah: list[float] = []  # of the cell with the most room
 
     def test(self, cell: int) -> None:
         """Bleeds one cell for a moment, which shows up a loose sense wire."""
@@ -68,11 +68,13 @@ class Bleeder:
         cells_mv = readings.sound_cells_mv
         self._recent_ma = max(self._recent_ma, abs(readings.current_ma or 0), abs(readings.flyback_ma))
         self._wait_ms -= elapsed_ms
+        if gauge.soc_permille is None:  # so that the first decision sees the cells before the FETs close
+            self._wait_ms, self._ahead_mah = 1, []
         decide = self._wait_ms <= 0
-        if cells_mv and (decide or self._spread_mv < 0):
-            self._watch_spread(max(cells_mv) - min(cells_mv))
         if decide:
             self._wait_ms = _DECIDE_MS
+            if cells_mv:
+                self._watch_spread(max(cells_mv) - min(cells_mv))
             self._recent_ma -= self._recent_ma + 11 >> 4  # fades about as polarisation does
         if self._test_ms > 0:
             self._test_ms -= elapsed_ms
@@ -80,6 +82,8 @@ class Bleeder:
                 self.mask = self._test_ms = 0
         elif not (allowed and cells_mv and self._bleed_ohm and self._settings["balancing"]):
             self.mask = 0
+        elif 20 * (readings.current_ma or 0) < -self._settings["capacity_mah"]:
+            self.mask = self._high_mask = 0  # the load needs the charge
         elif decide:
             self._choose_cells(self._leads_mv(cells_mv, readings.current_ma or 0, gauge))
 
@@ -132,8 +136,6 @@ class Bleeder:
         """How far each cell is, or will be, over the lowest when the pack is full; 0 if it must not bleed."""
         settings = self._settings
         capacity_mah, start_mv = settings["capacity_mah"], settings["balance_start_mv"]
-        if 20 * current_ma < -capacity_mah:
-            return []  # the load needs the charge
         if self._predicts(gauge):
             leads_mv = self._forecast_mv(cells_mv, 50 * current_ma > capacity_mah, gauge)
             if leads_mv is not None:
@@ -153,16 +155,31 @@ class Bleeder:
         return leads_mv
 
     def _forecast_mv(self, cells_mv: list[int], charging: bool, gauge: "Gauge") -> list[int] | None:
-        """The leads from the gauge, at 1 mV for 0.1 % of the capacity. None if voltage is a better guide."""
-        room_mah = self._replan(gauge, 0, 0)
-        capacity_mah, most_mah = self._settings["capacity_mah"], max(room_mah)
-        if not self.planner.mismatched or (not charging and 20 * min(room_mah) < capacity_mah):
-            return None
-        start_mv = 0 if charging else self._settings["balance_start_mv"]
-        return [
-            1000 * (most_mah - mah) // capacity_mah if cell_mv >= start_mv else 0
-            for mah, cell_mv in zip(room_mah, cells_mv)
+        """The leads from the gauge, at 1 mV for 0.1 % of the capacity. None if voltage is a better guide.
+
+        Under current the gauge takes some resistance for charge. So a small lead is noted at rest, and
+        then counted down as it is bled: the pack's current does not change it.
+        """
+        settings, room_mah = self._settings, self._replan(gauge, 0, 0)
+        capacity_mah, mismatched = settings["capacity_mah"], self.planner.mismatched
+        if mismatched or 20 * self._recent_ma < capacity_mah:
+            visible = mismatched or self._spread_mv > settings["balance_start_spread_mv"]
+            self._ahead_mah = [(max(room_mah) - mah) * float(visible) for mah in room_mah]
+        elif self.mask and self._ahead_mah:
+            bled_mah = max(cells_mv) * _DUTY_PCT * (_DECIDE_MS / 3.6e8) / (self._bleed_ohm or 1)
+            self._ahead_mah = [
+                mah - bled_mah * (self.mask >> at & 1) for at, mah in enumerate(self._ahead_mah)
+            ]
+        start_mv = 0 if charging else settings["balance_start_mv"]
+        leads_mv = [
+            int(1000 * mah / capacity_mah) if cell_mv >= start_mv else 0
+            for mah, cell_mv in zip(self._ahead_mah, cells_mv)
         ]
+        if charging:
+            return (
+                leads_mv if mismatched or max(leads_mv + [0]) > settings["balance_stop_spread_mv"] else None
+            )
+        return leads_mv if mismatched and 20 * min(room_mah) > capacity_mah else None
 
     def _choose_cells(self, leads_mv: list[int]) -> None:
         """Neighbours bleeding together would overstress the chip's pins; the higher cell goes first."""

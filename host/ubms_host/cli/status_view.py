@@ -11,7 +11,9 @@ from ubms_host.wording import (
     CHARGER_TEXT,
     UNKNOWN,
     WARNING_TEXT,
+    cell_balancing,
     duration,
+    flyback_activity,
     on_off,
     quantity,
     time_left,
@@ -40,9 +42,15 @@ def one_line(status: Status) -> str:
         quantity(status.temperature_c, "°C"),
         status.mode,
         f"charger {status.charger}",
+        *_flyback_in_brief(status),
         *status.faults,
     )
     return "  ".join(parts)
+
+
+def _flyback_in_brief(status: Status) -> Iterator[str]:
+    if (flyback := status.flyback) and flyback.cell:
+        yield f"{flyback_activity(status)} ({(flyback.filled_mah or 0) + (flyback.drained_mah or 0)} mAh moved)"
 
 
 def _facts(rows: Iterable[_Row]) -> RenderableType:
@@ -76,6 +84,11 @@ def _now(status: Status) -> Iterator[_Row]:
     )
     adapter = status.adapter_mv is not None and f"adapter at {volts(status.adapter_mv)}"
     yield "Charger", _join(CHARGER_TEXT.get(status.charger, status.charger), adapter)
+    if flyback := status.flyback:
+        now = flyback_activity(status) or "idle"
+        if flyback.current_ma:
+            now += f" at {abs(flyback.current_ma)} mA"
+        yield "Flyback", f"{now}; moved {flyback.filled_mah} mAh into cells and {flyback.drained_mah} mAh out"
     yield (
         "FETs",
         _join(
@@ -123,7 +136,7 @@ def _cells(status: Status) -> RenderableType:
         "Charge": list(map(charge, status.cell_soc_pct, status.cell_soc_sigma_pct)),
         "Resistance": [quantity(resistance, "mΩ") for resistance in status.resistance_mohm],
         "Capacity": [quantity(capacity, "mAh") for capacity in status.cell_capacity_mah],
-        "Balancing": ["yes" if number in status.balancing_cells else "no" for number in numbers],
+        "Balancing": [cell_balancing(status, number) or "no" for number in numbers],
     }
     table = Table(box=None, pad_edge=False)
     for title in columns:

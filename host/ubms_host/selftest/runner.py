@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ubms_host.battery import Battery
 from ubms_host.link.payloads import Refused
-from ubms_host.selftest import charger, chips, fets, sensors
+from ubms_host.selftest import charger, chips, fets, flyback, sensors
 from ubms_host.selftest.bench import Bench, Options, ReadingLost
 from ubms_host.selftest.findings import Finding, Report, StepResult, doubtful, failed, passed, skipped
 
@@ -37,6 +37,7 @@ STEPS = (
     Step("eeprom", chips.check_eeprom),
     Step("fets", fets.check_fets, ("front-end", "taps")),
     Step("charger", charger.check_charger, ("front-end", "taps", "fets")),
+    Step("flyback", flyback.check_flyback, ("front-end", "taps")),
     Step("protection", _other_faults),
 )
 
