@@ -85,6 +85,14 @@ def test_each_cell_shows_its_own_values(user):
     assert [cell.texts[3:5] for cell in bars.cells] == [("61.5", "2400"), ("?", "2500"), ("70.0", "?")]
 
 
+@pytest.mark.parametrize(("odd_pct", "mark"), [(72, "▼ drain"), (48, "▲ fill")])
+def test_active_balancing_shows_its_cell_and_direction(user, odd_pct, mark):
+    user.connect({"pack": {"soc_pct": [60, odd_pct, 60, 60]}}, speed=40)
+    user.wait(lambda: user.window.overview.bars.cells[1].texts[-1] == mark)
+    user.open_tab("Details")
+    user.see(f"{mark[2:]}ing cell 2")
+
+
 def test_a_fault_is_told_in_words_and_can_be_reset(user):
     user.connect()
     user.board.apply(force_mv=[0, 0, 4300, 0])

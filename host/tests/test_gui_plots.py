@@ -163,6 +163,13 @@ def test_the_daily_history_is_plotted_and_exported(user, tmp_path):
     assert int(rows_of(tmp_path / "daily.csv")[0]["peak_discharge_ma"]) == pytest.approx(2000, abs=20)
 
 
+def test_a_board_without_an_eeprom_says_why_it_has_no_logs(user):
+    user.connect({"board": {"eeprom": "none"}})
+    user.open_tab("Events")
+    user.see("keeps no logs")
+    assert not user.button("Export CSV").isEnabled()
+
+
 class HangingPort:
     """A port whose reads hang while `flowing` is clear. It notes who uses it."""
 

@@ -101,6 +101,12 @@ def test_what_the_board_does_not_know_is_unknown_not_zero():
     assert states["Fault"] == "ON" and "thermistor" in states["Faults"] and "cell 2" in states["Faults"]
 
 
+def test_active_balancing_counts_as_balancing():
+    uneven = status_after(70, {"pack": {"soc_pct": [60, 72, 60, 60]}})
+    assert not uneven.balancing_cells and shown(uneven)["Balancing"] == "ON"
+    assert shown(replace(uneven, flyback=None))["Balancing"] == "OFF"
+
+
 def test_a_blank_board_has_a_state():
     states = shown(status_after(3, {"settings": {"preset": "none"}}))
     assert (states["Mode"], states["Discharge FET"]) == ("unconfigured", "OFF")

@@ -8,9 +8,11 @@ from PySide6.QtWidgets import QWidget
 
 from ubms_host import Status
 from ubms_host.gui import theme
+from ubms_host.wording import cell_balancing
 
 _ROWS = ("Cell", "Voltage, V", "Charge, %", "Resistance, mΩ", "Capacity, mAh", "Balancing")
 _UNKNOWN, _IDLE = "?", "–"
+_BALANCING = {None: _IDLE, "bleed": "▼ bleed", "drain": "▼ drain", "fill": "▲ fill"}
 _ANY_CHEMISTRY_MV = (1500, 4500)
 _MARGIN = 0.1  # of the span between the trips, beyond each
 _NOTABLE_SPREAD_MV = 5
@@ -30,10 +32,6 @@ def _text(value: float | None, style: str) -> str:
     return _UNKNOWN if value is None else f"{value:{style}}"
 
 
-def _balancing(status: Status, number: int) -> str:
-    return "▼ bleed" if number in status.balancing_cells else _IDLE
-
-
 def cell_views(status: Status) -> list[CellView]:
     remarks: dict[int, str] = {}
     known = sorted((cell_mv, index) for index, cell_mv in enumerate(status.cells_mv) if cell_mv is not None)
@@ -42,7 +40,7 @@ def cell_views(status: Status) -> list[CellView]:
     at_fault = {fault.cell for fault in status.fault_details}
     views = []
     for index, cell_mv in enumerate(status.cells_mv):
-        number, balancing = index + 1, _balancing(status, index + 1)
+        number, balancing = index + 1, _BALANCING.get(cell_balancing(status, index + 1), _UNKNOWN)
         texts = (
             str(number),
             _text(None if cell_mv is None else cell_mv / 1000, ".3f"),
@@ -69,7 +67,8 @@ class CellBars(QWidget):
     def show_status(self, status: Status) -> None:
         count_before, self.cells = len(self.cells), cell_views(status)
         low_mv, high_mv = status.trip_levels.uv_trip_mv, status.trip_levels.ov_trip_mv
-        self._trips_mv = (low_mv, high_mv) if low_mv and high_mv and low_mv < high_mv else None
+        set_up = status.mode != "unconfigured"
+        self._trips_mv = (low_mv, high_mv) if set_up and low_mv and high_mv and low_mv < high_mv else None
         spoken = (", ".join(map(" ".join, zip(_ROWS, cell.texts, strict=True))) for cell in self.cells)
         self.setAccessibleDescription(". ".join(spoken))
         if len(self.cells) != count_before:

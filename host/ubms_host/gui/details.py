@@ -6,9 +6,22 @@ from ubms_host import Snapshot, Status
 from ubms_host.gui.session import Session
 from ubms_host.gui.widgets import GAP_PX, STRETCH, Facts, Scrolled, column
 from ubms_host.gui.words import amps
-from ubms_host.wording import duration, quantity
+from ubms_host.wording import duration, flyback_activity, quantity
 
 _COLUMNS = 3
+
+
+def _flyback(status: Status) -> dict[str, dict[str, str]]:
+    if not status.flyback:
+        return {}
+    return {
+        "Active balancer": {
+            "Now": flyback_activity(status) or "idle",
+            "Current into that cell": amps(status.flyback.current_ma if status.flyback.cell else 0),
+            "Filled since the start": quantity(status.flyback.filled_mah, "mAh"),
+            "Drained since the start": quantity(status.flyback.drained_mah, "mAh"),
+        }
+    }
 
 
 def _sections(status: Status) -> dict[str, dict[str, str]]:
@@ -51,7 +64,7 @@ def _sections(status: Status) -> dict[str, dict[str, str]]:
             "Longest pass": quantity(checks.worst_pass_ms, "ms"),
             "Current offset": quantity(status.current_offset_ma, "mA"),
         },
-    }
+    } | _flyback(status)
 
 
 class Details(Scrolled):
@@ -63,11 +76,14 @@ class Details(Scrolled):
         session.updated.connect(self._show)
 
     def _show(self, snapshot: Snapshot) -> None:
-        for title, values in _sections(snapshot.status).items() if snapshot.status else ():
+        sections = _sections(snapshot.status) if snapshot.status else {}
+        for title, values in sections.items():
             if title not in self.cards:
                 line, place = divmod(len(self.cards), _COLUMNS)
                 self.cards[title] = Facts(title)
                 self._grid.addWidget(self.cards[title], line, place)
                 self._grid.setColumnStretch(place, 1)
             self.cards[title].show_values(values)
-            self.cards[title].setEnabled(not snapshot.stale)
+        for title, card in self.cards.items():
+            card.setVisible(title in sections)
+            card.setEnabled(not snapshot.stale)

@@ -67,7 +67,7 @@ class HistoryPage(LogPage):
         self.plots.show_data(np.insert(times_s, gaps, breaks_s), columns, span_s, dated=dated, marks=marks)
         faults = dict.fromkeys(title_of(name).lower() for record in records for name in record.faults)
         notes = (
-            "" if records else f"The board writes one {self._pace}, if it has an EEPROM.",
+            "" if records else f"The board writes one {self._pace}.",
             f"▼ marks a fault: {', '.join(faults)}." if faults else "",
             "Lines break where the power was off." if gaps else "",
             "" if dated else "Some dates are unknown, so the axis is the board's running time.",

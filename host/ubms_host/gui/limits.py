@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 _HIGHER_IS_WIDER = {
     *("charge_mv", "ov_trip_mv", "ov_release_mv"),
-    *("charge_ma", "precharge_ma", "discharge_ma", "peak_ma", "peak_s"),
+    *("charge_ma", "precharge_ma", "discharge_ma", "peak_ma", "peak_s", "balance_ma"),
     *("overcurrent_ma", "short_circuit_ma", "charge_overcurrent_ma"),
     *("charge_max_c", "discharge_max_c", "cooler_on_c"),
     *("precharge_limit_min", "cv_limit_min", "charge_limit_pct"),

@@ -8,7 +8,7 @@ from typing import Any
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QProgressBar, QSizePolicy, QWidget
 
-from ubms_host import Battery, History
+from ubms_host import Battery, History, LinkError, Refused
 from ubms_host.csv_files import write_history
 from ubms_host.download import Progress
 from ubms_host.gui import dialogs
@@ -94,8 +94,13 @@ class LogPage(QWidget):
         self._download_if_wanted()
 
     def _failed(self, error: Exception) -> None:
-        self._end(plain(error) if isinstance(error, Cancelled) else f"The download failed. {plain(error)}")
-        self._wanted = not isinstance(error, Cancelled)  # for when the board is back
+        self._wanted = isinstance(error, LinkError)  # for when the board is back
+        if isinstance(error, Refused) and error.cause == "not_fitted":
+            self._end("This board has no EEPROM, so it keeps no logs.")
+        else:
+            self._end(
+                plain(error) if isinstance(error, Cancelled) else f"The download failed. {plain(error)}"
+            )
 
     def _end(self, summary: str) -> None:
         self._cancel = None

@@ -13,6 +13,8 @@ def title_of_setting(name: str) -> str:
     stem, unit = name.rpartition("_")[0], settings.unit_of(name)
     if not unit:
         return title_of(name)
+    if unit == "°C":
+        return f"{title_of(stem)} temperature"
     # charge_mv and charge_ma differ only in their unit.
     if sum(other.rpartition("_")[0] == stem for other in settings.ROWS) > 1 or "_" not in stem:
         quantity = {"mV": "voltage", "mA": "current", "s": "time"}.get(unit, "")

@@ -5,7 +5,7 @@ from pathlib import Path
 from string import Template
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QGuiApplication, QPalette
+from PySide6.QtGui import QColor, QFontInfo, QGuiApplication, QPalette
 from PySide6.QtWidgets import QApplication
 
 CHOICES = ("system", "light", "dark")
@@ -85,7 +85,6 @@ QMenuBar::item:selected, QMenu::item:selected { background: $action; color: whit
 QMenu { background: $card; border: 1px solid $line; padding: 4px; }
 QMenu::item { padding: 5px 18px; }
 QFrame[role=card] { background: $card; border: 1px solid $line; border-radius: 10px; }
-QFrame[role=rule] { background: $track; }
 QFrame[role=banner] { background: $accent_wash; border: 1px solid $accent; border-radius: 10px; }
 QFrame[role=banner][tone=warning] { background: $warning_wash; border-color: $warning; }
 QFrame[role=banner][tone=danger] { background: $danger_wash; border-color: $danger; }
@@ -93,7 +92,7 @@ QFrame[role=banner]:disabled { background: $card; border-color: $line; }
 
 QLabel[role=muted], QLabel[role=caption] { color: $muted; }
 QLabel[role=caption], QLabel[role=strong] { font-weight: 600; }
-QLabel[role=title] { font-size: ${title_pt}pt; font-weight: 600; }
+QLabel#qt_msgbox_label { font-weight: 600; }
 QLabel[role=figure] { font-size: ${figure_pt}pt; font-weight: 600; }
 QLabel[tone=accent] { color: $accent; }
 QLabel[tone=good] { color: $good; }
@@ -173,9 +172,8 @@ def apply(choice: str) -> None:
     if not app.styleSheet():
         app.setStyle("Fusion")  # the one style that obeys a palette on every system
     app.setPalette(_palette(wanted))
-    text_pt = app.font().pointSizeF()
-    sizes = {"title_pt": round(1.2 * text_pt), "figure_pt": round(2 * text_pt)}
-    app.setStyleSheet(_STYLE.substitute(asdict(wanted), icons=ICONS.as_posix(), **sizes))
+    figure_pt = round(2 * QFontInfo(app.font()).pointSizeF())
+    app.setStyleSheet(_STYLE.substitute(asdict(wanted), icons=ICONS.as_posix(), figure_pt=figure_pt))
 
 
 def _palette(theme: Colors) -> QPalette:

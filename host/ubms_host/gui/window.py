@@ -101,7 +101,7 @@ class MainWindow(QMainWindow):
         self._outcome_timer.timeout.connect(self.outcome.clear)
         top = row(self.ports, self._connect, self.link, self.outcome, self.recorder)
         top.setStretch(3, 1)
-        layout = column(top, row(self.tabs, STRETCH), gap_px=2)
+        layout = column(top, row(self.tabs, STRETCH), gap_px=5)
         layout.setContentsMargins(GAP_PX + 2, 6, GAP_PX + 2, 0)
         bar = QFrame()
         bar.setProperty("role", "bar")

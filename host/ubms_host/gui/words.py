@@ -13,6 +13,7 @@ _FOR_COMMANDS = {
     " (--overwrite)": "",
 }
 _SHORT_WORDS = {"ov": "overvoltage", "uv": "undervoltage", "cv": "constant-voltage", "fet": "FET"}
+_SHORT_WORDS |= {"min": "minimum", "max": "maximum", "topup": "top-up"}
 
 
 def plain(message: object) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ubms.control import states
 from ubms_host.status import Status
+from ubms_host.wording import flyback_activity
 
 ON, OFF = "ON", "OFF"
 _STATE_LIMIT_CHARS = 255  # Home Assistant drops a longer state
@@ -14,7 +15,7 @@ Value = float | str | None
 Reader = Callable[[Status], Any]
 
 _DIAGNOSTIC: dict[str, Any] = {"entity_category": "diagnostic"}
-_ON_REQUEST = _DIAGNOSTIC | {"enabled_by_default": False}
+_ON_REQUEST: dict[str, Any] = _DIAGNOSTIC | {"enabled_by_default": False}
 _LIFETIME = {"state_class": "total_increasing"}
 
 
@@ -80,6 +81,10 @@ def _charging(status: Status) -> bool | None:
     return status.reason == "charging" or status.current_ma > max(20, (status.design_capacity_mah or 0) / 100)
 
 
+def _balancing(status: Status) -> bool:
+    return bool(status.balancing_cells or flyback_activity(status))
+
+
 def _fault_text(status: Status) -> str:
     return " ".join(fault.text for fault in status.fault_details)[:_STATE_LIMIT_CHARS] or "No fault"
 
@@ -110,7 +115,7 @@ _PACK = (
     _flag("fault", "Fault", lambda s: s.faults, device_class="problem"),
     _flag("low_charge", "Low charge", lambda s: "low_charge" in s.warnings, device_class="battery"),
     _flag("charging", "Charging", _charging, device_class="battery_charging"),
-    _flag("balancing", "Balancing", lambda s: s.balancing_cells, device_class="running", **_DIAGNOSTIC),
+    _flag("balancing", "Balancing", _balancing, device_class="running", **_DIAGNOSTIC),
     _flag("charge_fet", "Charge FET", lambda s: s.charge_fet, **_DIAGNOSTIC),
     _flag("discharge_fet", "Discharge FET", lambda s: s.discharge_fet, **_DIAGNOSTIC),
     _flag("heater", "Heater", lambda s: s.heater, device_class="running", **_ON_REQUEST),
