@@ -65,6 +65,14 @@ CASES = {
         7,
         {"settings": {"enforce_limit": "on", "discharge_ma": 1000, "peak_s": 0}},
     ),
+    "balancer_fault": Case(
+        {"flyback": "open", "soc_pct": [80, 80, 60, 80]},
+        (1, 120),
+        (1, 1),
+        {"flyback": "ok"},
+        16,
+        {"settings": {"balancing": "voltage"}},
+    ),
     "storage": Case(
         {"eeprom": "absent"}, (0, 7), (1, 1), {"eeprom": "ok"}, 7, {"settings": {"history_interval_s": 6}}
     ),
@@ -155,7 +163,7 @@ def test_the_other_direction_stays_usable_without_heating_a_body_diode(start, ca
 
 
 def test_an_empty_cells_rebound_does_not_bring_the_load_back(start):
-    rig = start(pack={"soc_pct": 5}, every_s=1, load_a=1.5, warm_up_s=1200)
+    rig = start(pack={"soc_pct": 10, "resistance_mohm": 200}, every_s=1, load_a=2, warm_up_s=1200)
     assert min(rig["cells_v"]) > 3.102 and changes(rig.rows(), "discharge_fet") == [0, 1, 0]
 
 

@@ -45,7 +45,7 @@ SETTINGS = (
     Setting("balancing", 3, 0, len(BALANCING) - 1, BALANCING),
     Setting("balance_start_mv", None, 2000, 4400, ()),
     Setting("balance_start_spread_mv", 10, 3, 300, ()),
-    Setting("balance_stop_spread_mv", 4, 1, 250, ()),
+    Setting("balance_stop_spread_mv", 3, 1, 250, ()),
     Setting("discharge_ma", None, 20, 200_000, ()),
     Setting("peak_ma", None, 20, 200_000, ()),
     Setting("peak_s", 30, 0, 600, ()),
