@@ -22,7 +22,7 @@ _TEST_MA = 600
 _CONVERSION_MS = 450  # after a change of current, until every cell has been converted anew
 _RELAX_MS = 8000  # and until the cells' fastest polarisation has gone
 _LEAST_MA = 80  # under this the losses take too much
-_OVER_CHARGE_MV = 8  # the current is chosen to keep every reading under charge_mv and this,
+_OVER_CHARGE_MV = 6  # the current is chosen to keep every reading under charge_mv and this,
 _OVER_UV_MV = 60  # and over uv_trip_mv and this
 _ABORT_MV = 8  # a reading this much further ends the burst
 _UNKNOWN_TAPS_MOHM = 400
@@ -42,6 +42,7 @@ class Balancer(Bleeder):
         self._shown_mv: list[int] = []  # and the same, less the converter's share
         self._drops_mv: list[int] | None = None
         self._shown_ma = self._mean_ma = self._wanted_ma = self._left_ms = self._idle_permille = 0
+        self._fading_ma = 0  # the pack's current, for as long as its polarisation lasts
         self._changed_ms = _RELAX_MS  # since the current began or ended
         self._flowing = False
         self._distrust_ms = _WARM_UP_MS
@@ -81,6 +82,7 @@ class Balancer(Bleeder):
         super().step(readings, allowed, gauge, elapsed_ms)
         cells_mv, current_ma = readings.sound_cells_mv, readings.current_ma or 0
         self._mean_ma += (current_ma - self._mean_ma + 16) >> 5
+        self._fading_ma = max(abs(current_ma), self._fading_ma * 255 >> 8)
         self._left_ms -= elapsed_ms
         stopped = readings.flyback_problem or readings.wants_steady_cells or self._test_ms
         if stopped or not (allowed and cells_mv and self._settings["balancing"] >= VOLTAGE):
@@ -148,7 +150,7 @@ class Balancer(Bleeder):
             # No burst should do more than half of what is left to do.
             moves = [(cell, mah * (1_800_000 // _BURST_MS)) for cell, mah in self.planner.moves]
         elif settings["balancing"] == VOLTAGE:
-            moves = self._moves_by_voltage(cells_mv, abs(self._mean_ma))
+            moves = self._moves_by_voltage(cells_mv)
         if not (self._can_afford(gauge, pack_ma) or self._test_cell):
             moves = []
         served, self.served, self._left_ms, self._wanted_ma = self.served, 0, _PLAN_MS, 0
@@ -163,12 +165,14 @@ class Balancer(Bleeder):
         if not self.served:
             self._test_cell = 0
 
-    def _moves_by_voltage(self, cells_mv: list[int], pack_ma: int) -> list[tuple[int, int]]:
+    def _moves_by_voltage(self, cells_mv: list[int]) -> list[tuple[int, int]]:
         """The current follows the difference, so that the polarisation it causes cannot reverse that."""
         settings = self._settings
         resistance_mohm = typical_mohm(settings["capacity_mah"])
         spread_mv = settings["balance_stop_spread_mv" if self.served else "balance_start_spread_mv"]
-        spread_mv += pack_ma * resistance_mohm // 4000  # what a difference of resistance could explain
+        spread_mv += (
+            self._fading_ma * resistance_mohm // 4000
+        )  # what a difference of resistance could explain
         median_mv = sorted(cells_mv)[len(cells_mv) // 2]
         moves = [
             (cells_mv.index(cell_mv) + 1, 3000 * (median_mv - cell_mv) // resistance_mohm)

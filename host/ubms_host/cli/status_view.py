@@ -50,7 +50,8 @@ def one_line(status: Status) -> str:
 
 def _flyback_in_brief(status: Status) -> Iterator[str]:
     if (flyback := status.flyback) and flyback.cell:
-        yield f"{flyback_activity(status)} ({(flyback.filled_mah or 0) + (flyback.drained_mah or 0)} mAh moved)"
+        moved_mah = (flyback.filled_mah or 0) + (flyback.drained_mah or 0)
+        yield f"{flyback_activity(status)} ({moved_mah} mAh moved)"
 
 
 def _facts(rows: Iterable[_Row]) -> RenderableType:
