@@ -1,17 +1,15 @@
-"""The gauge on the twin's cells alone, which is a hundred times faster than the whole simulated board."""
+"""The gauge on the twin's cells alone, which is much faster than the whole simulated board."""
 
 import random
-import sys
 from collections.abc import Callable, Sequence
 
+from sim.cells import Cell, Pack
+from sim.chemistry import chemistry_for
 from ubms.control.cell_model import CellModel
 from ubms.control.gauge import Gauge
 from ubms.control.preset_models import preset_model
-from ubms_host.paths import BOARDS_DIR
-
-sys.path.append(str(BOARDS_DIR))
-from sim.cells import Cell, Pack
-from sim.chemistry import chemistry_for
+from ubms_host import Battery
+from ubms_host.sim import Simulation
 
 LIMITS_V = {"nmc": (2.8, 4.2), "lfp": (2.5, 3.6), "lto": (1.8, 2.7)}
 _PASS_S = 2.0
@@ -95,6 +93,16 @@ class Rig:
         )
         self.gauge.mark_empty()
 
+    def cycle(self, count: int, low: float, high: float) -> None:
+        """At C/2 with rests of half an hour. 0 and 1 are the voltage limits."""
+        current_a = self.nominal_mah / 2000
+        self.run(0, 60)
+        for _ in range(count):
+            self.run_to(-current_a, low) if low else self.discharge(current_a)
+            self.run(0, 1800)
+            self.run_to(current_a, high) if high < 1 else self.charge(current_a)
+            self.run(0, 1800)
+
     def restart(self) -> None:
         stored = self.gauge.dump()
         self.gauge = Gauge(self.model, len(self.cells), self.nominal_mah)
@@ -103,3 +111,16 @@ class Rig:
     def capacity_errors_pct(self) -> list[float]:
         pairs = zip(self.gauge.cell_capacity_mah, self.cells, strict=True)
         return [100 * (mah * 3.6 / cell.capacity_as - 1) for mah, cell in pairs]
+
+
+def capacity_on_the_board_mah(true_mah: int) -> list[int]:
+    """What the whole firmware, set to 2500 mAh, makes of its cells in three cycles between 80 and 20 %."""
+    scenario = {"pack": {"capacity_mah": true_mah, "soc_pct": 80}, "settings": {"capacity_mah": 2500}}
+    with Simulation(scenario) as simulation:
+        simulation.advance(60)
+        for load_a in (1.5, -1.5) * 3:
+            simulation.apply(load_a=load_a)
+            simulation.advance(0.6 * true_mah * 3.6 / abs(load_a))
+            simulation.apply(load_a=0)
+            simulation.advance(900)
+        return list(Battery(simulation.port, clock=None).status().cell_capacity_mah)

@@ -42,7 +42,7 @@ class CellFilter:
         self.reset(OFFSET, 0, _OFFSET_SIGMA_C * min(1, 0.2 / model.doubt))
         self.reset(RESISTANCE, 1, model.doubt)
         self._plateau = model.rough and model.slope_mv(0.5, 0.3) < 300
-        self._blind = False
+        self._blind = self.resting = False
         self._whole_soc = self._surprises = 0
         self._fast_c = self._middle_c = self._unrest_c = self._unseen_c = self._bias_at_c = 0.0
         self.quick_mv_per_c = 0.0  # the resistance 1 s after a step, once it is known
@@ -108,9 +108,9 @@ class CellFilter:
         state[SOC] = self._moved()
         soc = self._whole_soc / _SOC_STEPS + state[SOC] / 2
         r0, r1, r2, r3, hysteresis_mv, error_mv = model.parameters(soc, at_c)
-        reach = max(self.sigma(SOC), 0.02)
+        sigma = self.sigma(SOC)
         # Seen from above: an estimate that has strayed into the knee at empty must not grow sure there.
-        slope_mv = model.slope_mv(soc + 2 * reach if soc < 0.5 else soc, reach)
+        slope_mv = model.slope_mv(soc + 1.4 * sigma if soc < 0.5 else soc, max(sigma, 0.02))
         # Where the curve is steep, a slight shift along the charge axis is a large error.
         bias_mv = 0.7 * error_mv + model.doubt * (_SHIFT * slope_mv + (r2 + r3) * abs(state[SLOW]))
 
@@ -151,6 +151,7 @@ class CellFilter:
                 self.start(
                     cell_mv, sampled_c, at_c, (soc, self.sigma(SOC))
                 )  # other cells, or a charge that was never seen
+        self.resting = abs(middle_c) + abs(state[SLOW]) < 0.02 and not self._surprises
         self._unseen_c *= middle_s / (middle_s + span_s)
         if soc > 0.25 and self.sigma(RESISTANCE) < 0.6 * model.doubt:
             self.quick_mv_per_c = (r0 + r1 / (fast_s + 0.5) + r2 / middle_s) * scale
@@ -159,7 +160,7 @@ class CellFilter:
         self._clear_sums()
 
     def _is_blind(self, soc: float, cell_mv: float) -> bool:
-        """A rough model of a flat curve tells the charge only at a knee with little load, or in a long rest."""
+        """A rough model of a flat curve tells the charge only in a long rest, or calm at a knee."""
         load_c = abs(self._fast_c) + abs(self._middle_c) + abs(self.state[SLOW])
         if load_c > _CALM_C or (soc > 0.5 and self._fast_c < -0.02):  # the top knee melts under any load
             return True
@@ -180,7 +181,7 @@ class CellFilter:
 
         # What wanders does so with the charge moved. At rest all stands still, which reveals the offset.
         travel = max(abs(self._middle_c) - _RESTING_C, 0) * hours
-        # The error of a current that is not measured keeps its sign, so it adds to the sigma, not the variance.
+        # The error of an unmeasured current keeps its sign, so it adds to the sigma, not the variance.
         unseen = (_UNSEEN_C * self.unknown_ms + 0.03 * abs(self.balance_uas) / self._nominal_mah) / 3.6e6
         covariance[0] += 4e-6 * travel + (unseen and unseen * (2 * self.sigma(SOC) + unseen))
         covariance[GAIN * (_STATES + 1)] += 1e-5 * travel

@@ -9,13 +9,14 @@ from math import exp, log
 from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SOC, CellFilter, within
 from ubms.control.cell_model import CellModel
 
-_STEP_MS = 4000
+_STEP_MS, _RESTING_STEP_MS = 4000, 16_000
 _STARTS_PER_PASS = 4
 _ROOM_DC = 250
 _SLEW_PER_S = 0.0005  # how fast a correction reaches the user: 3 points a minute at most
 _SMOOTHING_S = 20
 _MAX_RESERVE = 0.08  # a trip with more left than this came from cold, a heavy load or a raised limit
 _MIN_FULL = 0.5
+_SETTLING_MS = 1_800_000
 _SURE_CAPACITY, _KNOWN_CAPACITY = 0.015, 0.08  # relative sigmas
 _TRUSTED_TRAVEL = 2.0  # capacities moved
 
@@ -42,11 +43,9 @@ class Gauge:
         self._level = self._shown = 0.0  # the pack's estimate, and what the user sees of it
         self._usable_mah = float(capacity_mah)
         self._pending_uas = self._pending_ms = 0  # since `_shown` was brought up to date
+        self._mark = self._mark_ms = 0  # +1 at full or -1 at empty, for as long as the pack rests there
 
-        self.won_mah = (
-            0,
-            0,
-        )  # set by an active balancer: what it will add to the charge left, and to the room
+        self.won_mah = (0, 0)  # what an active balancer will add to the charge left, and to the room
         self.soc_permille: int | None = None
         self.remaining_mah: int | None = None
         self.capacity_mah = capacity_mah
@@ -98,26 +97,29 @@ class Gauge:
         if turn == len(filters):
             self._turn = 0
             self._follow_cells()
-        elif filters[turn].elapsed_ms >= _STEP_MS:
-            self._turn = turn + 1
-            filters[turn].step(self._temperature_dc / 10)
-            self._publish_cell(turn)
+        else:
+            cell = filters[turn]
+            calm = cell.resting and abs(current_ma + balance_ma[turn]) * 100 < self._nominal_mah
+            if cell.elapsed_ms >= (_RESTING_STEP_MS if calm else _STEP_MS):
+                self._turn = turn + 1
+                cell.step(self._temperature_dc / 10)
+                self._publish_cell(turn)
         self._publish_level()
 
     def mark_full(self) -> None:
         """The charge has ended. The cells' estimates stand; this is where the pack shows 100 %."""
-        if self.soc_permille is not None:
-            highest = max(cell.soc() for cell in self._filters)
-            self._full_soc = max(highest, _MIN_FULL)
-            self._show(1.0)
+        self._set_mark(1)
 
     def mark_empty(self) -> None:
         """Undervoltage has tripped. If much was left, the pack shows 0 % and then creeps back to it."""
+        self._set_mark(-1)
+
+    def _set_mark(self, mark: int) -> None:
         if self.soc_permille is not None:
-            lowest = min(cell.soc() for cell in self._filters)
-            if lowest < _MAX_RESERVE:
-                self._empty_soc = max(lowest, 0.0)
-            self._show(0.0)
+            self._mark, self._mark_ms = mark, _SETTLING_MS
+            self._pending_uas = self._pending_ms = 0
+            self._follow_cells()
+            self._show(max(mark, 0))
 
     def set_resistance(self, resistance_dmohm: "list[int]") -> None:
         """The charger's measurement, which is shown in place of the filter's own from now on."""
@@ -137,17 +139,14 @@ class Gauge:
         blob = struct.pack(_PACK_RECORD, _DUMP_VERSION, marks[0], marks[1], travel, offset)
         for index, cell in enumerate(self._filters):
             known = (cell.soc(), cell.sigma(SOC)) if index < self._started else self._stored[index]
+            soc, soc_sigma = known or (0, 0)
+            charge = round(within(soc, 0, 1) * 2000) << 5 | min(round(soc_sigma * 100), 31)
             gain = cell.state[GAIN]
-            blob += struct.pack(
-                _CELL_RECORD,
-                round(within(known[0], 0, 1) * 2000) << 5 | min(round(known[1] * 100), 31)
-                if known
-                else 0xFFFF,
-                min(round(log(max(self._nominal_mah / gain, 1)) * 4096), 0xFFFF),
-                min(round(cell.sigma(GAIN) / gain * 800), 255),
-                min(self.cell_resistance_dmohm[index] or 0, _MEASURED - 1)
-                | self._measured[index] * _MEASURED,
-            )
+            capacity = min(round(log(max(self._nominal_mah / gain, 1)) * 4096), 0xFFFF)
+            sigma = min(round(cell.sigma(GAIN) / gain * 800), 255)
+            resistance = min(self.cell_resistance_dmohm[index] or 0, _MEASURED - 1)
+            resistance |= self._measured[index] * _MEASURED
+            blob += struct.pack(_CELL_RECORD, charge if known else 0xFFFF, capacity, sigma, resistance)
         return blob
 
     def restore(self, blob: bytes) -> None:
@@ -155,6 +154,7 @@ class Gauge:
         if len(blob) != _PACK_BYTES + _CELL_BYTES * len(self._filters) or blob[0] != _DUMP_VERSION:
             return
         _, full, empty, travel, offset = struct.unpack_from(_PACK_RECORD, blob)
+        self._offset_c = within(offset / 4000, -0.03, 0.03)
         self._full_soc = within(full / 240, _MIN_FULL, 1.05)
         self._empty_soc = min(empty / 2400, _MAX_RESERVE)
         for index, cell in enumerate(self._filters):
@@ -166,11 +166,10 @@ class Gauge:
             if 0.59 < gain < 2.51:  # otherwise the capacity setting now describes other cells
                 self._travel = min(travel / 100, _TRUSTED_TRAVEL)
                 cell.reset(GAIN, gain, gain * max(sigma, 2) / 800)
-                cell.reset(OFFSET, within(offset / 4000, -0.03, 0.03), cell.sigma(OFFSET))
+                cell.reset(OFFSET, self._offset_c, cell.sigma(OFFSET))
                 self.cell_resistance_dmohm[index] = resistance & _MEASURED - 1 or None
                 self._measured[index] = resistance > _MEASURED
                 self.cell_capacity_mah[index] = round(self._nominal_mah / gain)
-        self._follow_cells()
 
     def assume_soc(self, soc: float) -> None:
         """Like `restore`, with nothing stored but one state of charge for all cells."""
@@ -192,20 +191,23 @@ class Gauge:
             self._show(self._level)
 
     def _follow_cells(self) -> None:
-        """The pack is empty when its first cell is, full when its first cell is, and as healthy as its worst."""
+        """The pack is empty or full when its first cell is, and as healthy as its worst."""
         span_s = self._pending_ms / 1000
         self._travel = min(self._travel + self._filters[0].steady_c() * span_s / 3600, _TRUSTED_TRAVEL)
-        remaining = room = smallest = 10.0
+        estimates = []
         resistance = doubt = 0.0
         for cell in self._filters:
             # On a first discharge an error of the curve looks just like one of the capacity, so the
             # pack leans on counting until the ends of the curve, or a whole cycle, have borne it out.
             sigma = cell.sigma(GAIN) / cell.state[GAIN]
-            soc, gain = cell.cautious(within(max(self._travel - 1, 2 - sigma / _SURE_CAPACITY), 0, 1))
+            estimates.append(cell.cautious(within(max(self._travel - 1, 2 - sigma / _SURE_CAPACITY), 0, 1)))
+            resistance, doubt = max(resistance, cell.state[RESISTANCE]), max(doubt, sigma)
+        self._move_marks(min(estimates)[0], max(estimates)[0])
+        remaining = room = smallest = 10.0
+        for soc, gain in estimates:
             remaining = min(remaining, (soc - self._empty_soc) / gain)
             room = min(room, (self._full_soc - soc) / gain)
             smallest = min(smallest, 1 / gain)
-            resistance, doubt = max(resistance, cell.state[RESISTANCE]), max(doubt, sigma)
         remaining += self.won_mah[0] / self._nominal_mah
         usable = max(remaining + room + self.won_mah[1] / self._nominal_mah, 0.05)
         self._usable_mah = usable * self._nominal_mah
@@ -218,11 +220,21 @@ class Gauge:
         # The median, since a cell that leaks has an offset of its own.
         self._offset_c = sorted([cell.state[OFFSET] for cell in self._filters])[(len(self._filters) - 1) // 2]
         self.offset_ma = round(self._offset_c * self._nominal_mah)
-        self.capacity_mah = round(smallest * self._nominal_mah)
+        self.capacity_mah = round(max(smallest, usable if any(self.won_mah) else 0) * self._nominal_mah)
         self.capacity_known = doubt < _SURE_CAPACITY or (self._travel > 1 and doubt < _KNOWN_CAPACITY)
         # Only a fitted model knows the new cell. Twice its resistance is the usual end of life, 80 %.
         health = smallest if self.model.rough else min(smallest, 1.6 - 0.4 * resistance)
         self.health_permille = round(within(health, 0, 1) * 1000)
+
+    def _move_marks(self, lowest: float, highest: float) -> None:
+        """A mark follows the estimates while they settle at rest, and gives way to a cell that passes it."""
+        self._mark_ms = max(self._mark_ms - self._pending_ms, 0)
+        if not self._mark_ms or abs(self._pending_uas) > self._nominal_mah * self._pending_ms / 200:
+            self._mark = 0
+        if self._mark > 0 or highest > self._full_soc:
+            self._full_soc = within(highest, _MIN_FULL, 1.05 if self._mark else max(self._full_soc, 1))
+        if (self._mark < 0 and lowest < _MAX_RESERVE) or lowest < self._empty_soc:
+            self._empty_soc = max(lowest, 0)
 
     def _counted(self) -> float:
         return within(self._shown + self._pending_uas / 3.6e6 / self._usable_mah, 0, 1)

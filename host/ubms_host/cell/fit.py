@@ -78,8 +78,9 @@ def _place_references(references: list[Log], capacity_mah: float | None, notes: 
     else:
         capacity_mah = first.depth_ah * 1000 / (highest_soc - lowest_soc)
         notes.append(
-            f"No slow discharge to empty, so the capacity is a guess: by a typical cell's voltages, {first.name} "
-            f"spans {lowest_soc:.0%} to {highest_soc:.0%}. Add a slow discharge, or give --capacity-mah."
+            f"No slow discharge to empty, so the capacity is a guess: by a typical cell's voltages, "
+            f"{first.name} spans {lowest_soc:.0%} to {highest_soc:.0%}. "
+            "Add a slow discharge, or give --capacity-mah."
         )
     _place(first, highest_soc, capacity_mah / 1000)
     return capacity_mah / 1000

@@ -101,13 +101,16 @@ def _log_spaced(window: Trace, pulse_rows: int) -> Trace:
 
 def _fit_circuit(window: Trace, ocv_v: float, pairs: int) -> Thevenin:
     """Searches the time constants; for given ones the resistances and the slope of the OCV are linear."""
-    rise_v = window.voltage_v - ocv_v
+    # Between counting each row alike, which favours the edges, and each second alike, which hides them.
+    weight = np.sqrt(np.sqrt(window.span_s) / np.sqrt(window.span_s).mean())
+    rise_v = (window.voltage_v - ocv_v) * weight
     fixed = [window.charge_ah(), window.current_a]
 
     def solve(log_tau: Floats) -> tuple[Floats, Floats]:
         design = np.column_stack(
             fixed + [relax(window.current_a, window.span_s / t) for t in np.exp(log_tau)]
         )
+        design *= weight[:, None]
         normal = design.T @ design
         ohms = np.linalg.solve(normal + 1e-10 * np.diag(np.diag(normal)), design.T @ rise_v)
         return ohms, design @ ohms - rise_v

@@ -25,7 +25,7 @@ _HALF_WEIGHT_C = 3.0  # the rate at which a row counts half: few packs are drive
 _GOOD_FIT_V = 0.015  # a stretch with larger residuals counts less, lest the knee at empty bend the rest
 _MAX_ROWS = 12_000  # of one log
 _TYPICAL_V_PER_C = np.array([0.07, 0.015, 0.025, 0.02])
-_SMOOTH_RESISTANCE, _SMOOTH_HYSTERESIS, _SMOOTH_OCV = 5e-4, 3.0, 1e-7
+_SMOOTH_RESISTANCE, _SMOOTH_HYSTERESIS, _SMOOTH_OCV = 5e-4, 3.0, 5e-7
 _TYPICAL_PULL, _HYSTERESIS_PULL = 1e-7, 1e-5
 
 _CANDIDATES = ((2.0, 4.0, 8.0), (20.0, 40.0, 80.0), (250.0, 500.0, 1000.0), (10.0, 25.0, 60.0, 150.0))

@@ -44,7 +44,8 @@ def write_report(folder: Path, model: Model, logs: list[Log], keep: list[Path]) 
     for name, figure in figures.items():
         plots.save(figure, folder / f"{name}.png")
     page = [
-        f"<!doctype html><meta charset=utf-8><title>Cell model</title><style>{_STYLE}</style><h1>Cell model</h1>",
+        f"<!doctype html><meta charset=utf-8><title>Cell model</title><style>{_STYLE}</style>",
+        "<h1>Cell model</h1>",
         _html_table([tables.headline(model)]),
         *(f"<p><b>Note:</b> {escape(note)}" for note in model.identification["notes"]),
         "<h2>Logs</h2>",

@@ -32,15 +32,24 @@ class Errors:
         self._worst_share = float(share.max(initial=self._worst_share))
         self._within_1_pct += int(np.count_nonzero(share <= 0.01))
 
+    @property
+    def rmse_mv(self) -> float:
+        return 1000 * float(np.sqrt(self._squares_v2 / self.rows))
+
+    @property
+    def within_1_pct(self) -> float:
+        """The share of the rows, in %, at which the model is within 1 % of the cell."""
+        return 100 * self._within_1_pct / self.rows
+
     def summary(self) -> dict[str, float] | None:
         if not self.rows:
             return None
         return {
             "rows": self.rows,
-            "rmse_mv": round(1000 * float(np.sqrt(self._squares_v2 / self.rows)), 2),
+            "rmse_mv": round(self.rmse_mv, 2),
             "max_error_mv": round(1000 * self._worst_v, 1),
             "max_error_pct": round(100 * self._worst_share, 2),
-            "within_1_pct_share_pct": round(100 * self._within_1_pct / self.rows, 2),
+            "within_1_pct_share_pct": round(self.within_1_pct, 2),
         }
 
 
