@@ -8,7 +8,7 @@ import os
 import random
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -38,7 +38,7 @@ class Pack:
     nominal_mah: int = 2500  # all that the firmware is told
     resistances_mohm: list[float] | float = 60
     soc_pct: list[float] | float = 50
-    strategies: tuple[str, ...] = field(default=("predictive", "off"))
+    strategies: tuple[str, ...] = ("predictive", "off")
 
     @property
     def outside_charger(self) -> bool:
@@ -194,9 +194,10 @@ def run(names: list[str] | None = None) -> list[Figure]:
             (name, "matched"): pool.submit(delivered_mah, pack.matched(), "off", None)
             for name, pack in packs.items()
         }
+    results_mah = {key: job.result() for key, job in jobs.items()}
     if "weak" in packs:
         plot(traces, OUTPUT_DIR / "balancing.png")
-    return _figures(packs, {key: job.result() for key, job in jobs.items()})
+    return _figures(packs, results_mah)
 
 
 def _figures(packs: dict[str, Pack], results_mah: dict[tuple[str, str], float]) -> list[Figure]:

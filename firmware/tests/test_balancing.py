@@ -109,6 +109,8 @@ def test_it_charges_no_cell_that_is_too_cold(start):
     before_pct = rig["soc3_pct"]
     rig.hold(120, load_a=0.5)
     assert moved_mah(rig) > 5 and rig["soc3_pct"] <= before_pct
+    rig.hold(1, load_a=0)
+    assert not rig["flyback_gate"]
 
 
 def test_a_leaking_cell_does_not_flatten_an_idle_pack(start):

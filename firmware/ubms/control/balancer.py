@@ -90,7 +90,9 @@ class Balancer(Bleeder):
             if readings.flyback_problem or self._settings["balancing"] != PREDICTIVE:
                 gauge.won_mah = (0, 0)
         elif self.setpoint_ma:
-            if self._left_ms <= 0 or min(self._headroom_mv(self.cell, self.terminals_mv)) < -_ABORT_MV:
+            too_far = min(self._headroom_mv(self.cell, self.terminals_mv)) < -_ABORT_MV
+            too_much = 3 * self.setpoint_ma > 4 * self._spare_ma(self.cell, readings)  # the load has changed
+            if self._left_ms <= 0 or too_far or too_much:
                 self.cell = self.setpoint_ma = self._left_ms = 0
         elif self.cell:  # the multiplexer has had a pass to close
             if not self.disturbed:
@@ -164,15 +166,16 @@ class Balancer(Bleeder):
             self.served_ma = self._answering_cell = 0
         if not self.served:
             self._test_cell = 0
+            # A contact that was bad once must not rule out every later burst.
+            self._own_mohm -= max(0, self._own_mohm - _UNKNOWN_TAPS_MOHM) >> 5
+            self._others_mohm -= max(0, self._others_mohm - _UNKNOWN_TAPS_MOHM) >> 5
 
     def _moves_by_voltage(self, cells_mv: list[int]) -> list[tuple[int, int]]:
         """The current follows the difference, so that the polarisation it causes cannot reverse that."""
         settings = self._settings
         resistance_mohm = typical_mohm(settings["capacity_mah"])
         spread_mv = settings["balance_stop_spread_mv" if self.served else "balance_start_spread_mv"]
-        spread_mv += (
-            self._fading_ma * resistance_mohm // 4000
-        )  # what a difference of resistance could explain
+        spread_mv += self._fading_ma * resistance_mohm // 4000  # which unequal resistances could explain
         median_mv = sorted(cells_mv)[len(cells_mv) // 2]
         moves = [
             (cells_mv.index(cell_mv) + 1, 3000 * (median_mv - cell_mv) // resistance_mohm)
@@ -185,9 +188,8 @@ class Balancer(Bleeder):
         """Feeding a cell that leaks, or chasing a wrong reading, must not flatten an idle pack."""
         mean_permille = sum([soc or 0 for soc in gauge.cell_soc_permille]) // len(gauge.cell_soc_permille)
         self._idle_permille = mean_permille if pack_ma else max(self._idle_permille, mean_permille)
-        return bool(pack_ma) or mean_permille > max(
-            self._idle_permille - _IDLE_LOSS_PERMILLE, _IDLE_FLOOR_PERMILLE
-        )
+        floor_permille = max(self._idle_permille - _IDLE_LOSS_PERMILLE, _IDLE_FLOOR_PERMILLE)
+        return bool(pack_ma) or mean_permille > floor_permille
 
     def _headroom_mv(self, cell: int, cells_mv: list[int]) -> tuple[int, int]:
         """How far the served cell's reading, and the others', may yet go the way the current takes them."""
@@ -202,20 +204,23 @@ class Balancer(Bleeder):
         high_mv = max(high_mv, min(self._shown_mv[index], settings["ov_trip_mv"] - 2 * _ABORT_MV))
         return cells_mv[index] - low_mv, high_mv - max(others_mv)
 
-    def _safe_ma(self, cell: int, readings: "Readings") -> int:
-        """The most that keeps every cell within its voltages and currents; 0 if that is too little to use."""
+    def _spare_ma(self, cell: int, readings: "Readings") -> int:
+        """What the cells' current limits leave beside the pack's own current."""
         settings, pack_ma = self._settings, readings.current_ma or 0
-        own_mv, others_mv = self._headroom_mv(cell, self._shown_mv)
-        least_mohm = typical_mohm(settings["capacity_mah"]) // 8 + 1
         cold = readings.min_dc is None or readings.min_dc < 10 * settings["charge_min_c"]
         into_ma = (0 if cold else settings["charge_ma"] * 5 // 4) - pack_ma
         out_ma = settings["discharge_ma"] + pack_ma
         own_ma, others_ma = (into_ma, out_ma) if cell > 0 else (out_ma, into_ma)
+        return min(own_ma, others_ma * len(self._shown_mv) * 4 // 5)
+
+    def _safe_ma(self, cell: int, readings: "Readings") -> int:
+        """The most that keeps every cell within its voltages and currents; 0 if that is too little to use."""
+        own_mv, others_mv = self._headroom_mv(cell, self._shown_mv)
+        least_mohm = typical_mohm(self._settings["capacity_mah"]) // 8 + 1
         safe_ma = min(
             800 * own_mv // max(self._own_mohm, least_mohm),  # a fifth is left for polarisation
             800 * others_mv // max(self._others_mohm, least_mohm // 2 + 1),
-            own_ma,
-            others_ma * len(self._shown_mv) * 4 // 5,
+            self._spare_ma(cell, readings),
         )
         return safe_ma if safe_ma >= _LEAST_MA else 0
 
