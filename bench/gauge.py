@@ -79,7 +79,7 @@ def _twin() -> Iterator[Figure]:
         for low, high, mah in ((0.2, 0.8, 2000), (0.4, 1.0, 2900)):
             rig = Rig(chemistry, [mah], high)
             rig.cycle(3, low, high)
-            what = f"{chemistry} preset, {mah} mAh set as 2500: capacity after three cycles of {high:.0%} to {low:.0%}"
+            what = f"{chemistry} preset, {mah} mAh set as 2500: three cycles of {high:.0%} to {low:.0%}"
             yield Figure(
                 what, abs(rig.capacity_errors_pct()[0]), "%", at_most=2 if chemistry == "nmc" else None
             )

@@ -66,10 +66,6 @@ class CellFilter:
         excess = (gain - 1) * (1 - trust)
         return self.soc() - excess * self._covariance[GAIN] / variance, gain - excess
 
-    def steady_c(self) -> float:
-        """The size of the last hour's net current, less what may be offset."""
-        return max(abs(self._unrest_c) - _RESTING_C, 0)
-
     def sigma(self, index: int) -> float:
         return sqrt(max(self._covariance[index * (_STATES + 1)], 0))
 
@@ -77,7 +73,7 @@ class CellFilter:
         """Forgets all that was known of a state."""
         self._fade(index, 0, value, sigma)
         if index == SOC:
-            self._whole_soc = int(value * _SOC_STEPS)
+            self._whole_soc, self.state[SOC] = int(value * _SOC_STEPS), 0
 
     def start(self, cell_mv: float, rate_c: float, at_c: float, stored: "tuple[float, float] | None") -> None:
         """Guesses from one voltage, unless that leaves room for a stored state of charge and its sigma."""
@@ -191,7 +187,7 @@ class CellFilter:
 
         # A cell goes on relaxing for hours, and its rested voltage moves with temperature.
         self._unrest_c += (rate_c - self._unrest_c) * min(hours, 1)
-        change = max(travel, self.steady_c() * hours) / _BIAS_REACH
+        change = max(travel, (abs(self._unrest_c) - _RESTING_C) * hours) / _BIAS_REACH
         if abs(at_c - self._bias_at_c) > 1:
             change += abs(at_c - self._bias_at_c) / 400
             self._bias_at_c = at_c

@@ -6,7 +6,7 @@ Every pass adds to each cell's integer sums, and at most one cell's filter takes
 import struct
 from math import exp, log
 
-from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SOC, CellFilter, within
+from ubms.control.cell_filter import GAIN, OFFSET, RESISTANCE, SLOW, SOC, CellFilter, within
 from ubms.control.cell_model import CellModel
 
 _STEP_MS, _RESTING_STEP_MS = 4000, 16_000
@@ -193,7 +193,8 @@ class Gauge:
     def _follow_cells(self) -> None:
         """The pack is empty or full when its first cell is, and as healthy as its worst."""
         span_s = self._pending_ms / 1000
-        self._travel = min(self._travel + self._filters[0].steady_c() * span_s / 3600, _TRUSTED_TRAVEL)
+        steady_c = abs(self._filters[0].state[SLOW])  # the net of load and regeneration
+        self._travel = min(self._travel + (steady_c > 0.01) * steady_c * span_s / 3600, _TRUSTED_TRAVEL)
         estimates = []
         resistance = doubt = 0.0
         for cell in self._filters:
