@@ -14,6 +14,7 @@ from pytest import approx
 
 from ubms_host import Battery, UbmsError
 from ubms_host.sim import ConditionTimeout, Server, Simulation, examples
+from ubms_host.sim.server import BOOT_S
 
 UBMS = [sys.executable, "-m", "ubms_host"]
 READ_CURRENT = bytes.fromhex("FEC30202")
@@ -174,9 +175,9 @@ def test_clients_with_odd_parity_come_and_go(tcp_port):
 def test_the_server_does_not_outrun_the_wall_clock():
     started_s = time.monotonic()
     with Server(speed=10) as server:
-        while server.time_s < 3:
+        while server.time_s < BOOT_S + 3:
             time.sleep(0.02)
-        assert server.time_s <= 10 * (time.monotonic() - started_s)
+        assert server.time_s - BOOT_S <= 10 * (time.monotonic() - started_s)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")

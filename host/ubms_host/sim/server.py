@@ -4,6 +4,7 @@ import queue
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any, Self
 
 from ubms_host.errors import UbmsError
@@ -12,6 +13,7 @@ from ubms_host.sim.scenario import Scenario
 from ubms_host.sim.simulation import FilePath, Simulation
 
 SPEED_RANGE = (0.01, 100_000)
+BOOT_S = 4  # simulated at full speed first, so that the first client meets a board that is up
 _TURN_S = 0.004  # of wall time: how long a byte may wait on its way in or out
 _MAX_DEBT_S = 0.25  # of wall time: a machine that falls further behind does not try to catch up
 _BACKLOG_BYTES = 4096  # beyond this a client that floods the line has to wait
@@ -35,11 +37,11 @@ class Server:
         self.speed = speed
         self.error: UbmsError | None = None
         self._endpoint = open_endpoint(tcp_port)
-        try:
-            self._simulation = Simulation(scenario, runtime, eeprom)
-        except BaseException:
-            self._endpoint.close()
-            raise
+        with ExitStack() as on_failure:
+            on_failure.callback(self._endpoint.close)
+            self._simulation = on_failure.enter_context(Simulation(scenario, runtime, eeprom))
+            self._simulation.advance(BOOT_S)
+            on_failure.pop_all()
         self.port = self._endpoint.name
         self.runtime = self._simulation.runtime
         self.scenario = self._simulation.scenario
