@@ -11,6 +11,7 @@ from rp2040py.execute_batch import execute_batch
 from rp2040py.simulator import Simulator
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
+from emulator.timer import ExactTimer
 from emulator.usb import UsbSerial
 
 # Where the Pico's MicroPython keeps its file system.
@@ -34,6 +35,7 @@ class Chip:
         load_uf2(uf2, mcu)
         mcu.core.bl_taken = operator.is_  # a hook on every call; a built-in one costs far less
         mcu.watchdog.on_watchdog_trigger = self._on_watchdog
+        ExactTimer(mcu)
         self.usb = UsbSerial(mcu)
         self.watchdog_resets_s: list[float] = []
         self.on_reset: Callable[[], None] = lambda: None

@@ -38,7 +38,8 @@ class Mcu:
         self.twin = twin
         self.clock = clock = twin.clock
         roles = {number: role for role, number in (setup["wiring"] or pads.WIRING).items()}
-        self.pads = [Pad(number, roles.get(number, "")) for number in range(30)]
+        self.pwm_registers = pads.new_pwm_registers()
+        self.pads = [Pad(number, roles.get(number, ""), self.pwm_registers) for number in range(30)]
         self.wired = {pad.role: pad for pad in self.pads if pad.role}
         self.adc = Adc(Noise(seed, "adc"))
         self.ticker = Ticker(twin, self.adc, self.wired, setup["skip_settled"])

@@ -1,5 +1,7 @@
 """The RP2040's pins, and what the board connects to them."""
 
+from array import array
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -33,10 +35,19 @@ IN, OUT, OPEN_DRAIN, PWM, I2C, UART, ANALOG = range(7)
 PULL_UP, PULL_DOWN = 1, 2
 IRQ_FALLING, IRQ_RISING = 4, 8
 SYSTEM_HZ = 125_000_000
+_SLICE_WORDS, _CC, _TOP = 5, 3, 4
+_STEPS = 0x8000  # whatever the frequency: `Ticker` applies the real resolution where it matters
+
+
+def new_pwm_registers() -> "array[int]":
+    """Of the eight slices. Only CC and TOP have a meaning."""
+    return array("i", [_STEPS - 1 if word % _SLICE_WORDS == _TOP else 0 for word in range(8 * _SLICE_WORDS)])
 
 
 class Pad:
-    def __init__(self, number: int, role: str) -> None:
+    def __init__(self, number: int, role: str, pwm_registers: "array[int]") -> None:
+        self._registers = pwm_registers
+        self._cc, self._shift = number // 2 % 8 * _SLICE_WORDS + _CC, number % 2 * 16
         self.number = number
         self.role = role
         self.applied = 0.0  # the `high_share` that the board last saw
@@ -46,10 +57,28 @@ class Pad:
     def reset(self) -> None:
         self.mode, self.pull, self.latch = IN, PULL_DOWN, 0
         self.duty_u16, self.pwm_hz = 0, 1907
+        self._registers[self._cc] = self._level = 0
         self.pulse_until_us = 0  # a new duty applies only at the counter's next wrap
         self.frozen: int | None = None  # the level at which its PWM slice was halted
         self.on_edge: Callable[[], object] | None = None
         self.edges = 0
+
+    def set_duty(self, duty_u16: int, now_us: int) -> None:
+        if self.duty_u16 and not duty_u16:
+            self.pulse_until_us = now_us + 1_000_000 // self.pwm_hz
+        self.duty_u16 = duty_u16 if duty_u16 < 65535 else 65535
+        self._level = self.duty_u16 >> 1 & _STEPS - 1
+        word = self._registers[self._cc]
+        self._registers[self._cc] = word & ~(0xFFFF << self._shift) | self._level << self._shift
+
+    def follow_register(self, now_us: int) -> None:
+        """Takes up what a hard handler has stored there."""
+        level = self._registers[self._cc] >> self._shift & 0xFFFF
+        if level != self._level:
+            if not level:
+                self.pulse_until_us = now_us + 1_000_000 // self.pwm_hz
+            self._level = level
+            self.duty_u16 = 2 * (level if level < _STEPS else level - 0x10000)
 
     def high_share(self) -> float:
         """The share of time for which the pin is driven high."""

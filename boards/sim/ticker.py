@@ -6,7 +6,7 @@ ticks that stand for a settled stretch have none of these, since over a real pas
 
 from sim.adc import Adc
 from sim.errors import Violation
-from sim.pads import PWM, SYSTEM_HZ, Pad
+from sim.pads import PWM, SYSTEM_HZ, Pad, new_pwm_registers
 from sim.standin import heap_lock, heap_unlock
 from sim.twin import Twin
 
@@ -35,7 +35,7 @@ class Ticker:
         self.timer: object = None
         self._handler: Callable[[object], object] | None = None
         self._twin, self._adc, self._skipping = twin, adc, skipping
-        unwired = Pad(-1, "")
+        unwired = Pad(-1, "", new_pwm_registers())
         self._gate = pads.get("buck_gate", unwired)
         self._current, self._adapter = pads.get("buck_current", unwired), pads.get("adapter", unwired)
         self._drive, self._window = pads.get("flyback_drive", unwired), pads.get("flyback_window", unwired)
@@ -144,6 +144,9 @@ class Ticker:
         if failure:
             self.stop()  # for good, as on the real port
             self.on_exception(failure)
+        for pad in (self._gate, self._drive, self._window):
+            if pad.mode == PWM:
+                pad.follow_register(self._twin.clock.now_us)
         duty_u16 = min(self._gate.duty_u16, self._drive.duty_u16, self._window.duty_u16)
         if duty_u16 < 0:
             raise Violation("negative_duty", f"a duty of {duty_u16} holds a gate on")

@@ -38,6 +38,11 @@ def running(tmp_path):
     [
         ("i2c_too_fast", "I2C(0, scl=Pin(5), sda=Pin(4)).writeto(8, b'')"),
         ("negative_duty", GATE + "pwm.duty_u16(-100)"),
+        (
+            "negative_duty",  # stored straight into slice 1's compare register
+            GATE + "import uctypes\nwords = uctypes.bytearray_at(0x40050000, 160)\n"
+            "def tick(_):\n    words[8] = -1\nTimer(freq=5000, hard=True, callback=tick)",
+        ),
         ("negative_duty", GATE + "Timer(freq=5000, hard=True, callback=lambda _: pwm.duty_u16(-1))"),
         ("sleep_with_pwm", GATE + "lightsleep(10)"),
         ("watchdog_in_sleep", "WDT(timeout=500)\nlightsleep(600)"),

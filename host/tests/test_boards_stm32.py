@@ -39,7 +39,8 @@ class Timer:
     PWM = 0
     last = None
 
-    def __init__(self, number, *, freq, callback=None):
+    def __init__(self, number, *, freq=None, callback=None):
+        freq = freq or Timer.last.freq  # a timer that is only named keeps running
         self.number, self.freq, self.callback, self.widths = number, freq, callback, []
         Timer.last = self
 
@@ -58,6 +59,7 @@ def port(monkeypatch):
     machine.idle.side_effect = lambda: setattr(machine, "now_ms", machine.now_ms + 1)  # SysTick wakes it
     monkeypatch.setitem(sys.modules, "machine", machine)
     monkeypatch.setitem(sys.modules, "pyb", SimpleNamespace(Pin=Pin, Timer=Timer))
+    monkeypatch.setitem(sys.modules, "uctypes", SimpleNamespace(bytearray_at=lambda *place: place))
     ticks = {
         "ticks_ms": lambda: machine.now_ms % TICKS_WRAP,
         "ticks_add": lambda ticks, more: (ticks + more) % TICKS_WRAP,
@@ -84,6 +86,11 @@ def test_every_pin_that_the_checks_allow_gives_pwm_from_duty_zero(port, name):
     for duty in (0x8000, 0xFFFF, 0):
         pwm.duty_u16(duty)
     assert Timer.last.widths == [0, 1088, 2175, 0]  # of 2176 steps
+    base, channels = {1: (0x40012C00, TIM1_CHANNELS), 3: (0x40000400, TIM3_CHANNELS)}[Timer.last.number]
+    channel = next(number for number, pins in channels.items() if PINS[name].name in pins.split())
+    steps, register = port.locate_duty(name)
+    assert steps == 2176
+    assert port.pwm_registers()[0] + 2 * register == base + 0x30 + 4 * channel  # TIMx_CCRn
 
 
 def test_the_tick_has_a_timer_of_its_own(port):

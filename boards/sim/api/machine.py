@@ -95,9 +95,8 @@ class PWM:
         pad = self._pad
         if duty is None:
             return pad.duty_u16
-        if pad.duty_u16 and not duty:
-            pad.pulse_until_us = mcu.clock.now_us + 1_000_000 // pad.pwm_hz
-        pad.duty_u16, pad.frozen = duty if duty < 65535 else 65535, None
+        pad.set_duty(duty, mcu.clock.now_us)
+        pad.frozen = None
         if not mcu.ticker.in_handler:
             if duty < 0:
                 raise Violation("negative_duty", f"a duty of {duty} holds GP{pad.number} on")

@@ -36,8 +36,9 @@ class BuckDriver:
         self._last = [0, 0]
         self._lockout_ms = self._lockout_problem = 0
 
-        self._state = state = loop.new_state()
-        state[loop.MAX_DUTY] = 0xFFFF * buck.max_duty_pct // 100
+        self._state = state = timer.state
+        timer.adcs[:2] = [self._current_adc, self._adapter_adc]
+        state[loop.MAX_DUTY] = 0xFFF * buck.max_duty_pct // 100
         state[loop.MAX_ERROR] = self._current_counts(_MAX_ERROR_MA)
         state[loop.SENSE_FLOOR] = self._nominal_zero // 4
         # L / T would cancel an error in one tick. These shares of it leave the poles well damped
@@ -52,7 +53,7 @@ class BuckDriver:
 
     @property
     def duty_permille(self) -> int:
-        return self._state[loop.DUTY] * 1000 >> 16
+        return self._state[loop.DUTY] * 1000 // (self._state[loop.STEPS] or 1)
 
     def measure(self, readings: Readings, elapsed_ms: int) -> None:
         problem = 0
@@ -106,10 +107,9 @@ class BuckDriver:
     def stop(self) -> None:
         """Needs no I2C. `PWM.deinit` could freeze the gate high, so the pin becomes a plain output."""
         state = self._state
-        state[loop.LEASE] = self._setpoint_ma = 0
+        state[loop.REGISTER] = state[loop.LEASE] = self._setpoint_ma = 0
         if self._pwm:
             self._pwm.duty_u16(0)
-            self._timer.buck_tick = None
             self._timer.restart()
             sleep_us(1_000_000 // self._buck.pwm_hz + 1)
             self._pwm = None
@@ -120,10 +120,8 @@ class BuckDriver:
         state, timer = self._state, self._timer
         state[loop.ADAPTER] = read_adc(self._adapter_adc)
         take_mean(state, self._last)
-        self._pwm = pwm = timer.port.open_pwm(self._buck.gate_pin, self._buck.pwm_hz)
-        timer.buck_tick = loop.make_tick(
-            state, self._current_adc.read_u16, self._adapter_adc.read_u16, pwm.duty_u16
-        )
+        self._pwm = timer.port.open_pwm(self._buck.gate_pin, self._buck.pwm_hz)
+        state[loop.STEPS], state[loop.REGISTER] = timer.port.locate_duty(self._buck.gate_pin)
         timer.restart()
 
     def _integral_gain(self, setpoint_ma: int, output_mv: int, adapter_mv: int) -> int:

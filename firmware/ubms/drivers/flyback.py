@@ -1,45 +1,25 @@
-"""The flyback balancer: its multiplexer, its pulses, and the loop that regulates and counts its current.
+"""The flyback balancer: its multiplexer, its pulses, and the gains and lease of its current loop.
 
 Two PWM outputs rise together. While `drive` is high, the winding on the giving side is on. From then
 until `window` falls, the other winding's FET rectifies. The transformer empties in every period, so the
 drive's width alone bounds the peak current.
 """
 
-from array import array
 from time import sleep_us, ticks_diff, ticks_ms
 
-import micropython
 from machine import ADC, Pin
 from micropython import const
 
+from ubms.control import current_loop as loop
 from ubms.drivers.loop_timer import read_adc, take_mean
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
     from ubms.control.readings import Readings
     from ubms.description import Flyback
-    from ubms.drivers.loop_timer import LoopTimer, Tick
-    from ubms.viper_types import ptr32
-
-# Words of the loop's state, none ever negative. Currents are in the ADC's 16-bit counts, and are
-# mirrored when draining. The pass writes these:
-_LEASE = const(0)  # ticks left; at 0 the loop holds the gates off
-_SETPOINT = const(1)
-_MIRROR = const(2)  # 0xFFFF when draining
-_KI = const(3)
-_MAX_DRIVE = const(4)
-_STRETCH = const(5)  # window over drive, times 256
-_LOW = const(6)  # a reading outside these two ends the lease
-_HIGH = const(7)
-# The loop writes these, the last two where the buck's has them:
-_INTEGRAL = const(8)  # the drive's duty, times 256
-_TRIPPED = const(9)
-_TICKS = const(12)
-_CURRENT_SUM = const(13)
-_COUNTER_MASK = const(0x3FFFFFFF)
+    from ubms.drivers.loop_timer import LoopTimer
 
 _LEASE_TICKS = const(3750)  # three passes
 _ADC_MV = const(3300)
@@ -55,52 +35,14 @@ _UNCONTROLLED = const(3)
 _SENSE_AMPLIFIER = const(4)
 
 
-def make_tick(
-    state: "array[int]",
-    read_current: "Callable[[], int]",
-    writers: "tuple[Callable[[int], object], Callable[[int], object]]",
-    buck_tick: "Tick | None",
-) -> "Tick":
-    """The timer's handler. A closure over more than four names would allocate at every call."""
-
-    @micropython.viper
-    def tick(timer: object) -> int:
-        if buck_tick:
-            buck_tick(timer)
-        words = ptr32(state)
-        reading = int(read_current())
-        words[_TICKS] = (words[_TICKS] + 1) & _COUNTER_MASK
-        words[_CURRENT_SUM] = (words[_CURRENT_SUM] + (reading >> 4)) & _COUNTER_MASK
-        current = reading ^ words[_MIRROR]
-        if current < words[_LOW] or current > words[_HIGH]:
-            words[_TRIPPED] = 1
-
-        integral = 0
-        if words[_LEASE] > 0 and words[_TRIPPED] == 0:
-            words[_LEASE] = words[_LEASE] - 1
-            integral = words[_INTEGRAL] + words[_KI] * (words[_SETPOINT] - current)
-            if integral > words[_MAX_DRIVE] << 8:
-                integral = words[_MAX_DRIVE] << 8
-            elif integral < 0:
-                integral = 0
-        words[_INTEGRAL] = integral
-        drive = integral >> 8
-        write_window, write_drive = writers
-        write_window((drive * words[_STRETCH]) >> 8)  # first: alone it would drive the other winding
-        write_drive(drive)
-        return drive
-
-    return tick
-
-
 class FlybackDriver:
     def __init__(self, flyback: "Flyback", timer: "LoopTimer") -> None:
         self.flyback = flyback
         self._timer = timer
-        self._current_adc = ADC(Pin(flyback.current_pin))
+        self._current_adc = timer.adcs[2] = ADC(Pin(flyback.current_pin))
         self._span_ma = _ADC_MV * 1000 // flyback.sense_mv_per_a
         self._nominal_zero = self._zero = (flyback.sense_zero_mv << 16) // _ADC_MV
-        self._state = array("i", [0] * (_CURRENT_SUM + 1))
+        self._state = memoryview(timer.state)[loop.FLYBACK :]
         self._last = [0, 0]
         self._pwms: list[Any] = []  # window and drive, while running
         self.cell = 0  # on the multiplexer: from 1, negative to drain it, 0 for none
@@ -115,9 +57,11 @@ class FlybackDriver:
             flyback_ma = ((mean or self._zero) - self._zero + 2 >> 2) * self._span_ma + 8192 >> 14
             if mean is None:
                 problem = _LOOP_STOPPED
-            elif state[_TRIPPED]:
+            elif state[loop.TRIPPED]:
                 problem, flyback_ma = _UNCONTROLLED, 0
-            elif state[_INTEGRAL] >> 8 >= state[_MAX_DRIVE] and 8 * abs(flyback_ma) < self._setpoint_ma:
+            elif (
+                state[loop.INTEGRAL] >> 8 >= state[loop.MAX_DRIVE] and 8 * abs(flyback_ma) < self._setpoint_ma
+            ):
                 problem = _NO_CURRENT
         else:
             reading = read_adc(self._current_adc)
@@ -147,8 +91,7 @@ class FlybackDriver:
 
     def stop(self) -> None:
         """Needs no I2C. The switches open only once the transformer is empty."""
-        self._state[_LEASE] = 0
-        self._timer.add_flyback = None
+        self._state[loop.REGISTER] = self._state[loop.LEASE] = 0
         for pwm in self._pwms:
             pwm.duty_u16(0)
         if self._pwms:
@@ -191,21 +134,28 @@ class FlybackDriver:
         # The current goes with the square of the drive. This gain closes up to half an error each tick.
         full_ma = peak_ma * (rise_ns if draining else fall_ns) // (2 * period_ns) + 1
         setpoint = (setpoint_ma << 14) // self._span_ma << 2
-        state[_KI] = (max_drive << 7) // (((full_ma + setpoint_ma) << 14) // self._span_ma << 2) + 1
-        state[_MIRROR] = mirror = 0xFFFF if draining else 0
+        state[loop.KI] = (max_drive << 7) // (((full_ma + setpoint_ma) << 14) // self._span_ma << 2) + 1
+        state[loop.MIRROR] = mirror = 0xFFFF if draining else 0
         zero, trip = self._zero ^ mirror, (peak_ma * 3 // 5 << 14) // self._span_ma << 2
-        state[_LOW], state[_HIGH], state[_SETPOINT] = max(0, zero - trip // 4), zero + trip, zero + setpoint
-        state[_MAX_DRIVE], state[_STRETCH] = max_drive, 256 + fall_ns * (256 * _RECTIFY_PCT // 100) // rise_ns
-        state[_LEASE], self._setpoint_ma = _LEASE_TICKS, min(setpoint_ma, full_ma)
+        state[loop.LOW], state[loop.HIGH], state[loop.SETPOINT] = (
+            max(0, zero - trip // 4),
+            zero + trip,
+            zero + setpoint,
+        )
+        state[loop.MAX_DRIVE], state[loop.STRETCH] = (
+            max_drive,
+            256 + fall_ns * (256 * _RECTIFY_PCT // 100) // rise_ns,
+        )
+        state[loop.LEASE], self._setpoint_ma = _LEASE_TICKS, min(setpoint_ma, full_ma)
         if not self._pwms:
             self._start()
 
     def _start(self) -> None:
         flyback, state, timer = self.flyback, self._state, self._timer
-        state[_INTEGRAL] = state[_TRIPPED] = 0
+        state[loop.INTEGRAL] = state[loop.TRIPPED] = 0
         take_mean(state, self._last)
         pwm_hz = 1_000_000_000 // self._period_ns
         self._pwms = [timer.port.open_pwm(pin, pwm_hz) for pin in (flyback.window_pin, flyback.drive_pin)]
-        read, writers = self._current_adc.read_u16, (self._pwms[0].duty_u16, self._pwms[1].duty_u16)
-        timer.add_flyback = lambda buck_tick: make_tick(state, read, writers, buck_tick)
+        state[loop.WINDOW_REGISTER] = timer.port.locate_duty(flyback.window_pin)[1]
+        state[loop.STEPS], state[loop.REGISTER] = timer.port.locate_duty(flyback.drive_pin)
         timer.restart()

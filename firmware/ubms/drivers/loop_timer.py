@@ -1,36 +1,42 @@
 """The one hard timer that runs the current loops of both converters, and what their drivers share."""
 
-from machine import disable_irq, enable_irq
+from machine import ADC, disable_irq, enable_irq
 
-from ubms.control.current_loop import COUNTER_MASK, CURRENT_SUM, RATE_HZ, TICKS
+from ubms.control.current_loop import (
+    COUNTER_MASK,
+    CURRENT_SUM,
+    FLYBACK,
+    RATE_HZ,
+    REGISTER,
+    TICKS,
+    make_tick,
+    new_state,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
-    from collections.abc import Callable
     from typing import Any
-
-    from machine import ADC
-
-    Tick = Callable[[object], int]
 
 
 class LoopTimer:
     def __init__(self, port: "Any") -> None:
         self.port = port
-        self.buck_tick: Tick | None = None
-        self.add_flyback: Callable[[Tick | None], Tick] | None = None  # its tick calls the buck's
+        self.state = new_state()
+        self.adcs: list[ADC | None] = [None] * 3  # the buck's current, the adapter, the flyback's current
         self._timer: Any = None
 
     def restart(self) -> None:
-        """Call after changing either loop."""
-        tick = self.add_flyback(self.buck_tick) if self.add_flyback else self.buck_tick
+        """Call after setting or clearing either loop's REGISTER."""
         if self._timer:
             self._timer.deinit()
-        self._timer = self.port.start_hard_timer(RATE_HZ, tick) if tick else None
+            self._timer = None
+        if self.state[REGISTER] or self.state[FLYBACK + REGISTER]:
+            tick = make_tick((self.state, self.port.pwm_registers(), ADC.read_u16) + tuple(self.adcs))
+            self._timer = self.port.start_hard_timer(RATE_HZ, tick)
 
 
-def read_adc(adc: "ADC") -> int:
+def read_adc(adc: ADC) -> int:
     """One converter serves all channels, and the other loop's tick could switch it under our read."""
     state = disable_irq()
     counts = adc.read_u16()
@@ -38,7 +44,7 @@ def read_adc(adc: "ADC") -> int:
     return counts
 
 
-def take_mean(state: "array[int]", last: list[int]) -> int | None:
+def take_mean(state: "array[int] | memoryview", last: list[int]) -> int | None:
     """A loop's mean reading since `last`, which it moves on; None if there was no tick."""
     ticks = -1
     while ticks != state[TICKS]:  # again, if a tick came in between

@@ -1,10 +1,12 @@
 """The RP2040."""
 
+import struct
 from time import sleep_ms
 
 import machine
 from machine import I2C, PWM, UART, Pin, Timer
 from micropython import const
+from uctypes import bytearray_at
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +16,10 @@ if TYPE_CHECKING:
 
 UART_WRITE_BYTES = 64  # a write is buffered, so a whole frame goes at once
 
+_PWM_BASE = const(0x40050000)
+_SLICE_BYTES = const(20)
+_SLICE_CC = const(12)  # channel A's duty, then B's
+_SLICE_TOP = const(16)
 _USB_POWER_PIN = const(24)
 _DOZE_MS = const(10)
 
@@ -29,6 +35,18 @@ def open_uart(board: "Board", baud: int) -> UART:
 
 def open_pwm(pin: "PinId", freq_hz: int) -> PWM:
     return PWM(Pin(pin), freq=freq_hz, duty_u16=0)
+
+
+def pwm_registers() -> bytearray:
+    """For the current loop, in which `duty_u16` would take 5 µs."""
+    return bytearray_at(_PWM_BASE, 8 * _SLICE_BYTES)
+
+
+def locate_duty(pin: "PinId") -> tuple[int, int]:
+    """For a pin just opened: the steps in its period, and which 16 bits of the registers hold its duty."""
+    start = (int(pin) >> 1 & 7) * _SLICE_BYTES
+    top = struct.unpack_from("<H", pwm_registers(), start + _SLICE_TOP)[0]
+    return top + 1, (start + _SLICE_CC) // 2 + (int(pin) & 1)
 
 
 def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Timer:

@@ -6,6 +6,7 @@ import machine
 import pyb
 from machine import UART, Pin, SoftI2C
 from pyb import Timer
+from uctypes import bytearray_at
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ UART_WRITE_BYTES = 8  # a write returns only once it is sent: 9 ms for these at 
 _TICK_TIMER = 2
 _PWM_CHANNELS = {"A4": 2, "A6": 1, "A7": 2, "B0": 3, "B1": 4, "B5": 2, "C6": 1, "C7": 2, "C8": 3, "C9": 4}
 _FLYBACK_CHANNELS = {"A8": 1, "A9": 2, "A10": 3, "A11": 4}  # on TIM1; the buck's, above, are on TIM3
+_CCR1_ADDRESSES = {3: 0x40000434, 1: 0x40012C34}  # by timer; the other channels follow, a word each
+_FIRST_ADDRESS = 0x40000400
 _ETIMEDOUT = 110
 
 
@@ -49,15 +52,19 @@ class _Pwm:
     """On `pyb.Timer`, since `machine.PWM` chooses its own timer, which could be the tick's."""
 
     def __init__(self, pin: pyb.Pin, freq_hz: int) -> None:
-        number, channels = (1, _FLYBACK_CHANNELS) if pin.name() in _FLYBACK_CHANNELS else (3, _PWM_CHANNELS)
+        number, output = _timer_output(pin)
         timer = Timer(number, freq=freq_hz)
         self._steps = timer.period() + 1
-        channel = timer.channel(channels[pin.name()], Timer.PWM, pin=pin, pulse_width=0)
+        channel = timer.channel(output, Timer.PWM, pin=pin, pulse_width=0)
         self._set_width = channel.pulse_width
 
     def duty_u16(self, duty: int) -> None:
-        """Called from the hard timer. From 20 kHz up the product is a small int, so nothing is allocated."""
         self._set_width(duty * self._steps >> 16)
+
+
+def _timer_output(pin: pyb.Pin) -> tuple[int, int]:
+    name = pin.name()
+    return (1, _FLYBACK_CHANNELS[name]) if name in _FLYBACK_CHANNELS else (3, _PWM_CHANNELS[name])
 
 
 def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> _I2c:
@@ -71,6 +78,15 @@ def open_uart(board: "Board", baud: int) -> UART:
 
 def open_pwm(pin: "PinId", freq_hz: int) -> _Pwm:
     return _Pwm(pyb.Pin(pin), freq_hz)
+
+
+def pwm_registers() -> bytearray:
+    return bytearray_at(_FIRST_ADDRESS, _CCR1_ADDRESSES[1] + 16 - _FIRST_ADDRESS)
+
+
+def locate_duty(pin: "PinId") -> tuple[int, int]:
+    number, output = _timer_output(pyb.Pin(pin))
+    return Timer(number).period() + 1, (_CCR1_ADDRESSES[number] - _FIRST_ADDRESS) // 2 + 2 * (output - 1)
 
 
 def start_hard_timer(freq_hz: int, handler: "Callable[[Timer], None]") -> Timer:
