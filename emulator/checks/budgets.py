@@ -12,6 +12,7 @@ from emulator.chip import Chip, EmulatorError
 from emulator.i2c import Transfer
 from emulator.repl import Repl
 from emulator.rig import Rig
+from ubms_host.flash.compatibility import expected_heap_bytes
 
 _FIRST_IRQ_EXCEPTION = 16
 _TIMER_EXCEPTION = _FIRST_IRQ_EXCEPTION + IRQ.TIMER_3  # the SDK's alarm pool, which runs machine.Timer
@@ -92,5 +93,8 @@ def budgets(uf2: Path) -> Iterator[Figure]:
     heap = Repl(chip).run(
         "import gc, micropython; gc.collect(); print(gc.mem_alloc()); micropython.qstr_info()"
     )
-    yield Figure("Heap in use after a collection", int(heap.split()[0]) / 1000, "KB", at_most=90)
+    heap_kb = int(heap.split()[0]) / 1000
+    yield Figure("Heap in use after a collection", heap_kb, "KB", at_most=90)
+    expected_kb = expected_heap_bytes(chip.read_files()) / 1000
+    yield Figure("The heap that `ubms flash` reckons with", expected_kb, "KB", at_least=heap_kb)
     yield Figure("Interned names", int(heap.split("n_qstr=")[1].split(",")[0]), "")

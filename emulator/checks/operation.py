@@ -37,8 +37,9 @@ def install(uf2: Path) -> Iterator[Figure]:
     cells = zip(battery.status().cells_mv, rig.twin.pack.cells, strict=True)
     errors_mv = [abs((shown_mv or 0) - 1000 * cell.voltage_v(0.0)) for shown_mv, cell in cells]
     yield Figure("Status: largest error of a cell", max(errors_mv), "mV", at_most=3)
-    battery.configure(BUSY_SETTINGS)
+    battery.configure(BUSY_SETTINGS | {"balancing": "bleed"})
     yield from _trip_and_release(rig, battery)
+    battery.configure(BUSY_SETTINGS)
     wait_for_both_converters(rig)
     yield from _hold_current(rig)
 
@@ -140,9 +141,9 @@ def _trip_and_release(rig: Rig, battery: Battery) -> Iterator[Figure]:
 
 
 def _hold_current(rig: Rig) -> Iterator[Figure]:
-    """The twin's sense amplifier is up to 4 % off, which the charger corrects by the coulomb counter."""
+    """The twin's sense amplifier is up to 4 % off, and the charger trims that out only slowly."""
     chip, buck = rig.chip, rig.twin.buck
-    chip.run(1)
+    chip.run(2)
     currents_ma: list[float] = []
     for adapter_v in (24, 27, 24):
         rig.set_adapter(adapter_v)

@@ -21,7 +21,7 @@ BUSY_SETTINGS: dict[str, int | str] = {
 BUSY_PACK: dict[str, Any] = {"pack": {"soc_pct": [70, 70, 85, 70]}, "settings": BUSY_SETTINGS}
 LARGEST_PACK: dict[str, Any] = {"pack": {"cells": 15, "soc_pct": [70, 80, 70] * 5}}
 
-_ON_BOARD_DIR = Path(__file__).parents[1] / "on_board"
+ON_BOARD_DIR = Path(__file__).parents[1] / "on_board"
 
 
 def require(condition: object, otherwise: str) -> None:
@@ -30,7 +30,7 @@ def require(condition: object, otherwise: str) -> None:
 
 
 def on_board_source(name: str) -> str:
-    return (_ON_BOARD_DIR / f"{name}.py").read_text("utf-8")
+    return (ON_BOARD_DIR / f"{name}.py").read_text("utf-8")
 
 
 def firmware_for(rig: Rig) -> Files:

@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from host.tests.test_flash_support import LoopbackBoard, Unplugged
+from ubms import VERSION
 from ubms.storage import layout, slots
 from ubms_host.boards import board_source, load_board
 from ubms_host.cli import build_cli
@@ -250,6 +251,7 @@ def test_firmware_that_fails_as_it_starts_is_reported(make_board):
         ({"name": "circuitpython", "version": (9, 2, 1)}, "runs circuitpython 9.2.1"),
         ({"_machine": "Raspberry Pi Pico2 with RP2350"}, "RP2350, but the description is for an RP2040"),
         ({"version": (2, 0, 0, ""), "_mpy": 4 << 10 | 7}, r"format 7.0, .* makes 6.3.*mpy-cross==2.0.\*"),
+        ({"heap_bytes": 105_000}, r"has 105 KB of heap, .* needs about \d+ KB .*\n.*frozen in"),
         ({"_mpy": 4 << 10 | 2 << 8 | 6}, "format 6.2"),
         ({"_mpy": 3 << 8 | 6}, "runs no machine code, and ubms has armv6m"),
     ],
@@ -261,6 +263,28 @@ def test_an_unfit_micropython_is_refused_and_left_running(make_board, firmware, 
         flash(board, firmware)
     assert board.files() == OLD
     assert board.state == "running"
+
+
+def freeze(board, folder, version):
+    (folder / "ubms").mkdir()
+    (folder / "ubms" / "__init__.py").write_text(f"VERSION = {version!r}")
+    board.tamper = lambda source: source.replace("'.frozen'", repr(str(folder)))
+
+
+def test_a_frozen_package_is_used_and_no_longer_hidden_by_files(make_board, firmware, tmp_path):
+    board = make_board(OLD | USERS, heap_bytes=105_000)
+    freeze(board, tmp_path, VERSION)
+    assert flash(board, firmware).frozen
+    assert board.files() == USERS | {name: firmware[name] for name in ("boot.py", "main.py", "board.mpy")}
+    assert not (board.flash / "ubms").exists()
+
+
+def test_a_frozen_package_of_another_version_is_refused(make_board, firmware, tmp_path):
+    board = make_board(OLD)
+    freeze(board, tmp_path, "0.0.1")
+    with pytest.raises(UbmsError, match=r"has ubms 0\.0\.1 frozen in"):
+        flash(board, firmware)
+    assert board.files() == OLD
 
 
 def test_a_full_file_system_is_refused_before_any_change(make_board):

@@ -24,7 +24,10 @@ def serve(setup):
     mcu = Mcu(twin, setup)
     api.attach(mcu)
     api.install()
+    heap = sys.modules["gc"]
+    heap.mem_free, heap.mem_alloc = lambda: setup["heap_bytes"], lambda: 0
     reported = sys.modules["sys"] = Namespace()
+    reported.path, reported.modules = sys.path, sys.modules
     reported.platform, reported.implementation = "rp2", Namespace()
     for name, value in setup["implementation"].items():
         setattr(reported.implementation, name, tuple(value) if name == "version" else value)

@@ -39,7 +39,7 @@ def _send(connection, data):
 class LoopbackBoard:
     """`tamper(source)` sees each command first. It may change it, or raise `Unplugged`."""
 
-    def __init__(self, folder, scenario=None, **implementation):
+    def __init__(self, folder, scenario=None, heap_bytes=240_000, **implementation):
         self.flash = folder / "flash"
         self.flash.mkdir()
         self.tamper = lambda source: source
@@ -50,6 +50,7 @@ class LoopbackBoard:
         setup = scenario.setup | {
             "image": list(scenario.image),
             "implementation": PICO | implementation,
+            "heap_bytes": heap_bytes,
             "firmware_dir": str(FIRMWARE_DIR),
             "boards_dir": str(BOARDS_DIR),
         }

@@ -99,6 +99,8 @@ def _summary(report: "Report", preset: str | None, settings: dict[str, int]) -> 
         f"Files: {len(report.copied)} copied and verified, {report.unchanged} unchanged, "
         f"{len(report.removed)} removed."
     ]
+    if report.frozen:
+        lines.append("The package is frozen into the board's MicroPython, and was not copied.")
     lines += [f"The board's own {name} is now {spare}." for name, spare in report.set_aside.items()]
     if report.settings == "stored":
         lines.append(f"Settings: {preset}, {settings['cells']} cells, {settings['capacity_mah']} mAh.")

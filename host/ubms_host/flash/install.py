@@ -15,7 +15,7 @@ from ubms_host.errors import UbmsError
 from ubms_host.flash import first_settings
 from ubms_host.flash.board_files import PARTIAL, BoardFiles, Entry
 from ubms_host.flash.build import DESCRIPTION, PACKAGE, START_SCRIPTS, Files
-from ubms_host.flash.compatibility import ask_runtime, check_runtime
+from ubms_host.flash.compatibility import ask_runtime, files_for
 from ubms_host.flash.console import BoardError, ConnectionLost, Console
 
 Progress = Callable[[int, int], None]
@@ -30,6 +30,7 @@ _UNFINISHED = (
 @dataclass
 class Report:
     micropython: str
+    frozen: bool  # the package is built into that MicroPython
     copied: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
     unchanged: int = 0
@@ -44,8 +45,8 @@ def install(
     console.take_over()
     try:
         runtime = ask_runtime(console)
-        check_runtime(runtime, board.port, files)
-        update = _Update(BoardFiles(console), files, Report(runtime.release))
+        files = files_for(runtime, board.port, files)
+        update = _Update(BoardFiles(console), files, Report(runtime.release, bool(runtime.frozen_version)))
     except BaseException as error:
         if not isinstance(error, ConnectionLost):
             with suppress(ConnectionLost):
