@@ -8,7 +8,7 @@ import click
 
 from bench import Figure, show
 from emulator.checks import arithmetic, budgets, operation, passes, viper
-from emulator.chip import EmulatorError
+from emulator.chip import EmulatorError, WrongImage
 from sim.errors import Violation
 from ubms_host.errors import UbmsError
 
@@ -47,7 +47,10 @@ def run_check(name: str, check: Check, uf2: Path) -> bool:
 def main(uf2: Path, names: tuple[str, ...]) -> None:
     """Run the firmware on an emulated Pico. UF2 is the Pico's MicroPython, from micropython.org."""
     known = CHECKS | ON_REQUEST
-    missed = [name for name in names or CHECKS if not run_check(name, known[name], uf2)]
+    try:
+        missed = [name for name in names or CHECKS if not run_check(name, known[name], uf2)]
+    except WrongImage as error:
+        raise click.ClickException(str(error)) from error
     if missed:
         sys.exit(f"\nMissed or failed: {', '.join(missed)}")
 

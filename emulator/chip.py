@@ -2,18 +2,21 @@
 
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from littlefs import LittleFS, UserContext
 from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.device.load_flash import load_uf2
 from rp2040py.execute_batch import execute_batch
+from rp2040py.rp2040 import RP2040
 from rp2040py.simulator import Simulator
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
 from emulator.timer import ExactTimer
 from emulator.usb import UsbSerial
 
+_MACHINE = b"Raspberry Pi Pico with RP2040"
 # Where the Pico's MicroPython keeps its file system.
 _FS_START = 0xA0000
 _FS_BLOCK_BYTES = 4096
@@ -25,6 +28,10 @@ class EmulatorError(Exception):
     """The emulated board did not do what was waited for."""
 
 
+class WrongImage(Exception):
+    """No check can run on this file."""
+
+
 class Chip:
     def __init__(self, uf2: Path) -> None:
         self._simulator = Simulator()
@@ -32,8 +39,9 @@ class Chip:
         self.clock = self._simulator.clock
         mcu.logger = ConsoleLogger(LogLevel.ERROR)
         mcu.load_bootrom(BOOTROM_B1)
-        load_uf2(uf2, mcu)
-        mcu.core.bl_taken = operator.is_  # a hook on every call; a built-in one costs far less
+        _load_image(uf2, mcu)
+        # This hook runs at every call, and a built-in function costs far less than the default one.
+        mcu.core.bl_taken = operator.is_  # type: ignore[assignment]
         mcu.watchdog.on_watchdog_trigger = self._on_watchdog
         ExactTimer(mcu)
         self.usb = UsbSerial(mcu)
@@ -114,6 +122,14 @@ class Chip:
         self.mcu.enter_reset(from_watchdog=from_watchdog)
         self.mcu.leave_reset()
         self.on_reset()
+
+
+def _load_image(uf2: Path, mcu: RP2040) -> None:
+    with suppress(ValueError):  # not a UF2 file, or one for other addresses
+        load_uf2(uf2, mcu)
+        if _MACHINE in bytes(mcu.flash[:_FS_START]):
+            return
+    raise WrongImage(f"{uf2} is not MicroPython for the Pico. Get RPI_PICO's UF2 from micropython.org.")
 
 
 def _file_system(context: UserContext) -> LittleFS:

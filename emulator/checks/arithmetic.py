@@ -19,7 +19,7 @@ Results = dict[str, dict[str, list[Any]]]
 
 
 def compare(uf2: Path) -> Iterator[Figure]:
-    desktop = _parse(_run_on_desktop())
+    desktop = desktop_results()
     _, repl = rig_at_repl(uf2, {}, "arithmetic")
     board = _parse(repl.run(_START))
     for group, cases in desktop.items():
@@ -36,12 +36,12 @@ def compare(uf2: Path) -> Iterator[Figure]:
             yield Figure(f"{group}: differences in {len(pairs)} results", different, "", at_most=0)
 
 
-def _run_on_desktop() -> str:
+def desktop_results() -> Results:
     folders = [str(folder) for folder in (FIRMWARE_DIR, BOARDS_DIR, ON_BOARD_DIR)]
     program = f"import sys; sys.path[:0] = {folders!r}; from sim import standin; standin.install(); {_START}"
     result = subprocess.run([*find_runtime(None)[1], "-c", program], capture_output=True, text=True)
     require(not result.returncode, f"on the desktop: {result.stdout[-600:]}{result.stderr}")
-    return result.stdout
+    return _parse(result.stdout)
 
 
 def _parse(printed: str) -> Results:

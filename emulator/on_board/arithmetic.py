@@ -70,7 +70,7 @@ def _run_ticks(state: "array[int]") -> "list[object]":
     for counts[1] in reversed(_ADC_ENDS):
         for counts[0] in _ADC_ENDS:
             tick(None)
-            results += list(registers[1:]) + [crc32(state)]
+            results += [registers[1], registers[2], crc32(state)]
     return results
 
 
@@ -116,7 +116,8 @@ def gauge() -> None:
             cell_mv = round(model.ocv_mv(soc + step * current_ma / capacity_mah / 900))
             estimator.update([cell_mv - 3, cell_mv, cell_mv + 3], current_ma, temperature_dc, 4000, [0, 0, 0])
             if step % 6 == 5:
-                shares += [estimator.soc_permille, estimator.health_permille] + estimator.cell_soc_permille
+                shares += [estimator.soc_permille, estimator.health_permille]
+                shares += estimator.cell_soc_permille
                 shares.append(1000 * (estimator.remaining_mah or 0) // max(1000, capacity_mah))
         _show("gauge", (chemistry, current_ma), shares + estimator.cell_sigma_permille)
 

@@ -1,6 +1,6 @@
 """Runs on the board. Prints the microseconds that each pass takes, and its parts if asked."""
 
-from time import ticks_diff, ticks_us
+from time import ticks_diff, ticks_us  # type: ignore[attr-defined]
 
 from ubms.pack import Pack
 

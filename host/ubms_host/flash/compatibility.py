@@ -61,7 +61,7 @@ def files_for(runtime: Runtime, port: str, files: Files) -> Files:
     if runtime.frozen_version:
         if runtime.frozen_version != VERSION:
             raise UbmsError(
-                f"The board's MicroPython has ubms {runtime.frozen_version} frozen in, and this is {VERSION}. "
+                f"The board's MicroPython has ubms {runtime.frozen_version} frozen in, not {VERSION}. "
                 "Build and install that MicroPython again with this version."
             )
         files = {name: files[name] for name in files if not name.startswith(f"{PACKAGE}/")}
@@ -97,7 +97,7 @@ def _check_format(runtime: Runtime, files: Files) -> None:
     made_for, runs = features >> 2 & 0xF, runtime.mpy >> 10 & 0xF
     if made[0] != taken[0] or (made_for and made != taken):
         raise UbmsError(
-            f"MicroPython {runtime.release} takes .mpy format {taken[0]}.{taken[1]}, and mpy-cross here makes "
+            f"MicroPython {runtime.release} takes .mpy format {taken[0]}.{taken[1]}, and mpy-cross makes "
             f'{made[0]}.{made[1]}. Run: pip install "mpy-cross=={runtime.version[0]}.{runtime.version[1]}.*"'
         )
     if made_for and made_for != runs:
