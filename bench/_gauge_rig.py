@@ -123,4 +123,4 @@ def capacity_on_the_board_mah(true_mah: int) -> list[int]:
             simulation.advance(0.6 * true_mah * 3.6 / abs(load_a))
             simulation.apply(load_a=0)
             simulation.advance(900)
-        return list(Battery(simulation.port, clock=None).status().cell_capacity_mah)
+        return [mah or 0 for mah in Battery(simulation.port, clock=None).status().cell_capacity_mah]

@@ -142,6 +142,14 @@ def test_other_cells_are_followed_without_a_jump():
     assert rig.gauge.cell_capacity_mah == [2500]
 
 
+def test_a_cell_that_leaks_at_rest_is_followed_within_the_presets_error():
+    rig = Rig(capacities_mah=[2500, 2500], soc=0.9)
+    rig.run(0, 3600)
+    rig.cells[0].leak_a = 0.5
+    rig.run(0, 7200)
+    assert rig.gauge.cell_soc_permille == [pytest.approx(500, abs=150), pytest.approx(900, abs=20)]
+
+
 def test_it_counts_while_voltages_are_unknown_and_grows_unsure_while_the_current_is():
     rig = Rig(soc=0.8)
     rig.run(0, 60)

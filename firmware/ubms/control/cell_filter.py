@@ -26,7 +26,8 @@ _RESTING_C = 0.0025  # a current under this may well be offset alone
 _UNSEEN_C = 1.0  # what may have flowed before a start, or while the current was unknown
 _BIAS_REACH, _BIAS_REACH_MV = 0.25, 300  # the curve's error is another after this much charge, or voltage
 _SHIFT = 0.02  # along the charge axis, in units of the model's doubt
-_CALM_C = 0.25  # summed over the three pairs
+_IDLE_C, _CALM_C = 0.02, 0.25  # summed over the pairs
+_PLATEAU_MV = 300  # a curve that rises less than this over the capacity says little
 _LOAD_NOISE = 0.2  # the share of a change in polarisation that the circuit gets wrong
 _SURPRISES_BEFORE_RESTART = 8
 
@@ -41,7 +42,7 @@ class CellFilter:
         # A rough model cannot tell a large offset from its own errors, and must not try.
         self.reset(OFFSET, 0, _OFFSET_SIGMA_C * min(1, 0.2 / model.doubt))
         self.reset(RESISTANCE, 1, model.doubt)
-        self._plateau = model.rough and model.slope_mv(0.5, 0.3) < 300
+        self._plateau = model.rough and model.slope_mv(0.5, 0.3) < _PLATEAU_MV
         self._blind = self.resting = False
         self._whole_soc = self._surprises = 0
         self._fast_c = self._middle_c = self._unrest_c = self._unseen_c = self._bias_at_c = 0.0
@@ -144,10 +145,13 @@ class CellFilter:
             brief_mv = error_mv * min(0.1 / model.doubt, 1)
             self._correct(soc, rest_mv, slopes, 36 + brief_mv * brief_mv + noise_mv * noise_mv, bias_mv)
             if self._surprises >= _SURPRISES_BEFORE_RESTART:
-                self.start(
-                    cell_mv, sampled_c, at_c, (soc, self.sigma(SOC))
-                )  # other cells, or a charge that was never seen
-        self.resting = abs(middle_c) + abs(state[SLOW]) < 0.02 and not self._surprises
+                if abs(middle_c) + abs(state[SLOW]) < _IDLE_C and slope_mv > _PLATEAU_MV:
+                    # A leak, or other cells: however rough the curve, a change at rest is real.
+                    self.reset(SOC, model.soc_at(rest_mv - state[BIAS]), max(sigma, 0.03))
+                    self._surprises = 0
+                else:
+                    self.start(cell_mv, sampled_c, at_c, (soc, sigma))
+        self.resting = abs(middle_c) + abs(state[SLOW]) < _IDLE_C and not self._surprises
         self._unseen_c *= middle_s / (middle_s + span_s)
         if soc > 0.25 and self.sigma(RESISTANCE) < 0.6 * model.doubt:
             self.quick_mv_per_c = (r0 + r1 / (fast_s + 0.5) + r2 / middle_s) * scale

@@ -89,7 +89,7 @@ def _panels(title: str, rows: list[Row], titles: dict[str, str]) -> Figure:
 def residuals(model: Model, logs: list[Log]) -> Figure:
     logs = logs[:_MAX_LOGS]
     figure = Figure(figsize=(12, 0.6 + 1.9 * len(logs)), layout="constrained")
-    for part, log in zip(np.ravel(figure.subfigures(len(logs))), logs, strict=True):
+    for part, log in zip(figure.subfigures(len(logs), squeeze=False)[:, 0], logs, strict=True):
         sample = np.array([log.trace.time_s, log.trace.voltage_v, fitted_voltage_v(model, log)])
         voltage, error = part.subplots(1, 2)
         _draw_comparison(voltage, error, sample[:, :: len(log.soc) // _MAX_POINTS + 1], log.name)

@@ -118,7 +118,7 @@ def _fit_circuit(window: Trace, ocv_v: float, pairs: int) -> Thevenin:
     # A pair that settles within a few rows cannot be told from R0.
     shortest_s = min(5 * float(np.median(window.span_s[:3])), _LONGEST_TAU_S / 10)
     bounds = np.log((shortest_s, _LONGEST_TAU_S))
-    grid = np.linspace(*bounds, 12)[1:-1]
+    grid = np.linspace(bounds[0], bounds[1], 12)[1:-1]
     first = min(
         map(np.array, combinations(grid[::pairs], pairs)), key=lambda x: float(np.square(solve(x)[1]).sum())
     )

@@ -183,7 +183,7 @@ class Regression:
             squares, weights = squares + rows.weight @ residual_v**2, weights + rows.weight.sum()
         # The smoothing is a guess too, which is all there is at a knot that no log reaches.
         spread += self._penalty_matrix * squares / weights / len(TABLE_SOC)
-        inverse = np.linalg.inv(self._normal)
+        inverse: Floats = linalg.inv(self._normal)
         return inverse @ spread @ inverse
 
     def _error_v(self) -> Floats:

@@ -55,7 +55,8 @@ class Replay:
         shown = [self.gauge.soc_permille, *self._passes(*(column[rows].tolist() for column in columns))]
         self._row_ms = float(time_ms[-1])
         self._open_uas = float(charge_uas[-1] - (charge_uas[rows[-1]] if len(rows) else 0))
-        return np.array(shown, dtype=np.float64)[np.cumsum(due)] / 10
+        soc_pct: Floats = np.array(shown, dtype=np.float64)[np.cumsum(due)] / 10
+        return soc_pct
 
     def findings(self) -> dict[str, float | None]:
         """What the gauge believes now."""

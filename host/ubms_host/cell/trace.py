@@ -130,7 +130,8 @@ def _without_spikes(trace: Trace) -> tuple[Trace, int]:
         returns = np.abs(steps[at] + steps[at + 1]) < 0.2 * np.abs(steps[at])
         # One row further back too, since some testers sample the two a row apart.
         near = np.clip(at[:, None] + np.arange(-1, 3), 0, len(steps) - 1)
-        return at[returns & (np.abs(other_steps[near]).max(axis=1, initial=0) < calm)] + 1
+        alone: Indices = at[returns & (np.abs(other_steps[near]).max(axis=1, initial=0) < calm)]
+        return alone + 1
 
     bad_v, bad_a = spikes(step_v, _SPIKE_V, step_a, 0.02 * leap_a), spikes(step_a, leap_a, step_v, 0.002)
     if not len(bad_v) + len(bad_a):

@@ -212,7 +212,7 @@ def upload(model_file: Path | None, remove: bool, port: str, as_json: bool) -> N
     blob = cellmodel.to_blob(model) if model else b""
     with Battery(port) as battery:
         if model and (stored := battery.settings()).state != "none":
-            cellmodel.check_suits(model, stored["charge_mv"])
+            cellmodel.check_suits(model, int(stored["charge_mv"]))
         with progress_bar("Uploading") as progress:
             battery.upload_model(blob, progress)
     if as_json:
