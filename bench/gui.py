@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from PySide6.QtCore import QSettings
+from PySide6.QtCore import QSettings, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication, QFileDialog
 
 from bench import Figure
@@ -19,7 +19,8 @@ from ubms_host.gui.window import MainWindow
 from ubms_host.sim import Server, Simulation
 
 _HOURS = 26  # so that the day's buffer fills up and drops its oldest readings
-_PAINT_EVERY = 120  # readings
+_STATUS_EVERY_S = 15
+_PAINT_EVERY = 300  # readings
 _CABLE_PULLS = 5
 _SCENARIO = {
     "pack": {"cells": 15, "soc_pct": 90},
@@ -59,7 +60,7 @@ def _live_through(eeprom: Path) -> list[Status]:
         battery, statuses = Battery(sim.port), []
         while sim.time_s < 3000:
             statuses.append(battery.status(full=False))
-            sim.advance(15)
+            sim.advance(_STATUS_EVERY_S)
     return statuses
 
 
@@ -75,7 +76,9 @@ def _watch_a_day(window: MainWindow, statuses: list[Status], recording: Path) ->
     resident_mb, paints_ms = [], []
     for second in range(1, _HOURS * 3600 + 1):
         snapshot = Snapshot(
-            replace(statuses[second % len(statuses)]), start + timedelta(seconds=second), None
+            replace(statuses[second // _STATUS_EVERY_S % len(statuses)]),
+            start + timedelta(seconds=second),
+            None,
         )
         if second % 3600 == 1800:
             snapshot = replace(snapshot, problem="The cable is pulled.")
@@ -133,6 +136,7 @@ def _use_a_line(window: MainWindow, eeprom: Path) -> list[Figure]:
 
 def run() -> list[Figure]:
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    qInstallMessageHandler(lambda *_: None)  # that platform remarks on every change of layout
     app = QApplication.instance() or QApplication(["ubms"])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

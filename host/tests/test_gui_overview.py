@@ -128,6 +128,13 @@ def test_the_output_is_switched_off_only_after_a_question(user):
     user.see("has restarted")
     assert user.board.truth()["reset_count"] == resets + 1
 
+    user.click("Allow discharging")
+    user.wait(lambda: user.board.truth()["discharge_fet"])
+    user.menu("Pack", "for storage")
+    user.answer("Switch off")
+    user.see("Its button wakes it")
+    user.wait(lambda: not user.board.truth()["discharge_fet"])
+
 
 def test_a_lost_link_greys_the_values_and_comes_back_by_itself(user):
     user.connect()

@@ -251,3 +251,4 @@ def test_thinning_a_day_keeps_a_one_second_spike():
     values[12_346] = np.nan
     times_s, kept = thinned(np.arange(86_400.0), values)
     assert len(times_s) == len(kept) <= 1200 and (np.nanmax(kept), np.nanmin(kept)) == (9, -4)
+    assert np.isnan(kept).sum() == 1 and all(np.diff(times_s) >= 0)

@@ -40,8 +40,12 @@ def thinned(times_s: Times, values: Values) -> tuple[Times, Values]:
         return times_s, values
     starts = np.linspace(0, len(times_s), _MOST_POINTS // 3, endpoint=False).astype(int)
     extremes = np.column_stack((np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)))
-    breaks = np.where(np.logical_or.reduceat(np.isnan(values), starts), np.nan, extremes[:, 1])
-    return np.repeat(times_s[starts], 3), np.column_stack((extremes, breaks)).ravel()
+    ends = np.append(starts[1:], len(values)) - 1
+    falling = values[starts] > values[ends]
+    extremes[falling] = extremes[falling, ::-1]  # or a smooth slope would turn into a saw
+    ends_s = np.column_stack((times_s[starts], times_s[ends])).ravel()
+    breaks = 2 + 2 * np.flatnonzero(np.logical_or.reduceat(np.isnan(values), starts))
+    return np.insert(ends_s, breaks, ends_s[breaks - 1]), np.insert(extremes.ravel(), breaks, np.nan)
 
 
 class _TimeAxis(pg.DateAxisItem):  # type: ignore[misc]
@@ -150,8 +154,10 @@ class PlotStack(Card):
                 axis.setTextPen(colors.muted)
             for place, column in enumerate(panel.lines):
                 color = colors.series[(order if len(panel.lines) == 1 else place) % len(colors.series)]
+                # Qt is slow to smooth a long path that is over a pixel wide, and quick with its pieces.
                 dashed = len(panel.lines) == 2 and place == 1
-                self.curves[column].setPen(color, width=1.6, dash=[3, 3] if dashed else None)
+                self.curves[column].setPen(color, width=1 if dashed else 1.6, dash=[4, 3] if dashed else None)
+                self.curves[column].curve.setSegmentedLineMode("off" if dashed else "on")
                 self.curves[column].opts["symbolBrush"] = pg.mkBrush(color)
                 if name := self._names.get(column):
                     name.setColor(color)
