@@ -28,6 +28,7 @@ _BIAS_REACH, _BIAS_REACH_MV = 0.25, 300  # the curve's error is another after th
 _SHIFT = 0.02  # along the charge axis, in units of the model's doubt
 _IDLE_C, _CALM_C = 0.02, 0.25  # summed over the pairs
 _PLATEAU_MV = 300  # a curve that rises less than this over the capacity says little
+_NOISE_MV2 = 36  # the variance that even the best model leaves
 _LOAD_NOISE = 0.2  # the share of a change in polarisation that the circuit gets wrong
 _SURPRISES_BEFORE_RESTART = 8
 
@@ -41,7 +42,7 @@ class CellFilter:
         self.reset(GAIN, 1, 0.75 * model.doubt)
         # A rough model cannot tell a large offset from its own errors, and must not try.
         self.reset(OFFSET, 0, _OFFSET_SIGMA_C * min(1, 0.2 / model.doubt))
-        self.reset(RESISTANCE, 1, model.doubt)
+        self.reset(RESISTANCE, 1, 3.5 * model.doubt)  # wiring and age add to it
         self._plateau = model.rough and model.slope_mv(0.5, 0.3) < _PLATEAU_MV
         self._blind = self.resting = False
         self._whole_soc = self._surprises = 0
@@ -133,17 +134,12 @@ class CellFilter:
             noise_mv = _LOAD_NOISE * (r0 + r1 + r2) * scale * (abs(sampled_c - middle_c) + abs(middle_c) / 2)
             # Readings are taken in the balancer's pauses, when the fast pair is not at its mean.
             noise_mv += r1 * abs(self.balance_uas) * per_uas + r2 * self._unseen_c
-            slopes = [
-                0 if blind else slope_mv,
-                0,
-                0,
-                load_mv,
-                r3 * (1 + (scale - 1) * share),
-                1,
-                hysteresis_mv,
-            ]
-            brief_mv = error_mv * min(0.1 / model.doubt, 1)
-            self._correct(soc, rest_mv, slopes, 36 + brief_mv * brief_mv + noise_mv * noise_mv, bias_mv)
+            by_slow = r3 * (1 + (scale - 1) * share)
+            slopes = [0 if blind else slope_mv, 0, 0, load_mv, by_slow, 1, hysteresis_mv]
+            brief_mv = error_mv * min(0.1 / model.doubt, 1)  # a rough model's error is mostly lasting
+            self._correct(
+                soc, rest_mv, slopes, _NOISE_MV2 + brief_mv * brief_mv + noise_mv * noise_mv, bias_mv
+            )
             if self._surprises >= _SURPRISES_BEFORE_RESTART:
                 if abs(middle_c) + abs(state[SLOW]) < _IDLE_C and slope_mv > _PLATEAU_MV:
                     # A leak, or other cells: however rough the curve, a change at rest is real.
@@ -153,7 +149,7 @@ class CellFilter:
                     self.start(cell_mv, sampled_c, at_c, (soc, sigma))
         self.resting = abs(middle_c) + abs(state[SLOW]) < _IDLE_C and not self._surprises
         self._unseen_c *= middle_s / (middle_s + span_s)
-        if soc > 0.25 and self.sigma(RESISTANCE) < 0.6 * model.doubt:
+        if soc > 0.25 and self.sigma(RESISTANCE) < 0.6 * model.doubt * max(scale, 1):
             self.quick_mv_per_c = (r0 + r1 / (fast_s + 0.5) + r2 / middle_s) * scale
         whole = self._whole_soc + round(within(state[SOC], -0.9, 0.9) * _SOC_STEPS)
         self._whole_soc = min(max(whole, -_SOC_STEPS // 20), _SOC_STEPS + _SOC_STEPS // 20)
