@@ -10,12 +10,12 @@ LOW_CELL = {"pack": {"soc_pct": [60, 60, 48, 60]}}
 
 @pytest.fixture
 def converting(start):
-    """Like `start`, but runs on into the second second of a burst."""
+    """Like `start`, but runs on until a full burst is under way."""
 
     def make(base=HIGH_CELL, **options):
         rig = start(base, warm_up_s=50, **options)
         until_converting(rig)
-        rig.advance(1.2)
+        rig.advance(2)  # the first burst only probes the taps
         assert rig["flyback_gate"]
         return rig
 
@@ -38,7 +38,6 @@ def is_off(rig):
 @pytest.mark.parametrize(("base", "cell", "sign"), [(HIGH_CELL, 2, -1), (LOW_CELL, 3, 1)])
 def test_it_regulates_its_current_in_both_directions(converting, base, cell, sign, balance_ma):
     rig = converting(base, settings={"balance_ma": balance_ma})
-    rig.advance(6)  # the first burst is gentle, until it knows the taps
     assert rig[f"balance{cell}_a"] == pytest.approx(sign * balance_ma / 1000, rel=0.04, abs=0.01)
 
 
@@ -49,7 +48,6 @@ def test_it_regulates_its_current_in_both_directions(converting, base, cell, sig
 def test_at_full_current_the_peak_and_the_on_time_stay_bounded(converting, cells, model, cell, soc_pct):
     socs = [soc_pct if number == cell else 60 for number in range(1, cells + 1)]
     rig = converting({}, pack={"cells": cells, "model": model, "soc_pct": socs}, settings={"preset": model})
-    rig.advance(6)
     truth = rig.truth()
     assert 1.3 < abs(truth[f"balance{cell}_a"]) < 2.7
     assert 4.5 < truth["flyback_max_peak_a"] < 6.3
@@ -130,6 +128,16 @@ def test_it_stops_on_a_fault(converting, base, event, fault, within_s):
     rig.hold(within_s, **event)
     assert is_off(rig)
     rig.advance_until(5, fw_faults__has=fault)
+
+
+@pytest.mark.parametrize("cell", [1, 2, 4])
+def test_a_cell_that_changes_as_a_burst_starts_is_not_hidden_by_it(converting, cell):
+    rig = converting(board={"tap_mohm": 20})
+    while rig["flyback_gate"]:
+        rig.advance(0.05)
+    until_converting(rig)
+    rig.hold(1.6, force_mv=[3500 * (number == cell) for number in range(1, 5)])
+    assert rig.battery.read("cells")["cells_mv"][cell - 1] == pytest.approx(3500, abs=10)
 
 
 def test_a_cell_that_collapses_under_it_does_not_saturate_the_transformer(converting):

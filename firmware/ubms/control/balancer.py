@@ -26,6 +26,7 @@ _OVER_CHARGE_MV = 6  # the current is chosen to keep every reading under charge_
 _OVER_UV_MV = 60  # and over uv_trip_mv and this
 _ABORT_MV = 8  # a reading this much further ends the burst
 _UNKNOWN_TAPS_MOHM = 400
+_SURPRISE_MV = 50
 _IDLE_LOSS_PERMILLE = 50  # of the cells' mean charge: what one spell of idleness may cost
 _IDLE_FLOOR_PERMILLE = 150
 
@@ -126,13 +127,23 @@ class Balancer(Bleeder):
         return [cell_ma - string_ma for cell_ma in currents_ma]
 
     def _measure_drops(self, cells_mv: list[int], readings: "Readings") -> list[int]:
+        """A real change of a cell would be hidden among them, so unexpected drops cut the burst short."""
+        flyback_ma, index = readings.flyback_ma, abs(self.cell) - 1
         drops_mv = [mv - before_mv for mv, before_mv in zip(cells_mv, self._shown_mv)]
-        if 20 * abs((readings.raw_current_ma or 0) - self._shown_ma) > self._settings["capacity_mah"]:
-            # The load has changed as well. That moves all cells alike; our own drops add up to about 0.
+        steady = 20 * abs((readings.raw_current_ma or 0) - self._shown_ma) <= self._settings["capacity_mah"]
+        if not steady:  # a change of load moves all cells alike, while our own drops add up to about 0
             common_mv = sum(drops_mv) // len(drops_mv)
-            return [drop_mv - common_mv for drop_mv in drops_mv]
-        if abs(readings.flyback_ma) >= _LEAST_MA // 2:
-            mohms = [1000 * drop_mv // readings.flyback_ma for drop_mv in drops_mv]
+            drops_mv = [drop_mv - common_mv for drop_mv in drops_mv]
+
+        for at, drop_mv in enumerate(drops_mv):
+            expected_mv = flyback_ma * (self._own_mohm if at == index else -self._others_mohm) // 1000
+            if abs(at - index) > 1:  # it shares no tap, so it may see anything less
+                expected_mv = sorted((0, drop_mv, expected_mv))[1]
+            if abs(drop_mv - expected_mv) > _SURPRISE_MV + abs(expected_mv) // 4 and self._left_ms > _TEST_MS:
+                self._left_ms = 0
+
+        if steady and abs(flyback_ma) >= _LEAST_MA // 2:
+            mohms = [1000 * drop_mv // flyback_ma for drop_mv in drops_mv]
             self._own_mohm, self._others_mohm = max(mohms), -min(mohms)
             self._answering_cell = mohms.index(self._own_mohm) + 1
         return drops_mv
