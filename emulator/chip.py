@@ -55,6 +55,10 @@ class Chip:
         return float(self.clock.nanos) / 1e9
 
     @property
+    def has_frozen_firmware(self) -> bool:
+        return b"ubms/app.py" in bytes(self.mcu.flash[:_FS_START])
+
+    @property
     def asleep(self) -> bool:
         """In `lightsleep`, which runs the system clock from the crystal."""
         return not self.mcu.clocks.sys_ctrl & 1

@@ -17,6 +17,7 @@ from ubms_host.flash.compatibility import expected_heap_bytes
 _FIRST_IRQ_EXCEPTION = 16
 _TIMER_EXCEPTION = _FIRST_IRQ_EXCEPTION + IRQ.TIMER_3  # the SDK's alarm pool, which runs machine.Timer
 _CYCLE_NS = 8
+_HEAP_BLOCK_BYTES = 16
 _LIMIT_REGISTERS = range(0x06, 0x0B)  # PROTECT1 to UV_TRIP
 
 
@@ -90,11 +91,15 @@ def budgets(uf2: Path) -> Iterator[Figure]:
     chip.wait_for("buck alone", lambda: is_charging(rig) and not rig.twin.flyback.cell, 5)
     yield from _tick_figures(chip, "buck alone", 25)
 
-    heap = Repl(chip).run(
-        "import gc, micropython; gc.collect(); print(gc.mem_alloc()); micropython.qstr_info()"
-    )
-    heap_kb = int(heap.split()[0]) / 1000
+    heap = Repl(chip).run("import gc, micropython; gc.collect(); micropython.mem_info()")
+    heap_kb = _number_after("used: ", heap) / 1000
     yield Figure("Heap in use after a collection", heap_kb, "KB", at_most=90)
-    expected_kb = expected_heap_bytes(chip.read_files()) / 1000
-    yield Figure("The heap that `ubms flash` reckons with", expected_kb, "KB", at_least=heap_kb)
-    yield Figure("Interned names", int(heap.split("n_qstr=")[1].split(",")[0]), "")
+    gap_kb = _number_after("max free sz: ", heap) * _HEAP_BLOCK_BYTES / 1000
+    yield Figure("Largest free stretch of the heap", gap_kb, "KB", at_least=8)
+    if not chip.has_frozen_firmware:
+        expected_kb = expected_heap_bytes(chip.read_files()) / 1000
+        yield Figure("The heap that `ubms flash` reckons with", expected_kb, "KB", at_least=heap_kb)
+
+
+def _number_after(label: str, text: str) -> int:
+    return int(text.partition(label)[2].split()[0].rstrip(","))

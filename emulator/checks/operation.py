@@ -59,7 +59,8 @@ def update(uf2: Path) -> Iterator[Figure]:
     """A slow update of a board with its converters running and its watchdog armed; then a stall."""
     rig = Rig(uf2, BUSY_PACK)
     chip = rig.chip
-    chip.write_files(firmware_for(rig) | {"ubms/retired.mpy": b"M", "model.bin": b"\xff" * 64})
+    stale = {} if chip.has_frozen_firmware else {"ubms/retired.mpy": b"M"}
+    chip.write_files(firmware_for(rig) | stale | {"model.bin": b"\xff" * 64})
     wait_for_both_converters(rig)
     dawdled: list[bool] = []
 

@@ -6,7 +6,7 @@ from typing import Any
 from emulator.chip import EmulatorError
 from emulator.repl import Repl
 from emulator.rig import Rig
-from ubms_host.flash.build import Files, build, compile_module
+from ubms_host.flash.build import Files, build, compile_module, without_package
 
 CHARGE_MA = 700  # the charger ramps up, so a small current is reached soon
 
@@ -36,7 +36,8 @@ def on_board_source(name: str) -> str:
 def firmware_for(rig: Rig) -> Files:
     changes = rig.scenario.setup["board_changes"]
     fitted = "".join(f"\nBOARD.{name} = {changes[name]!r}" for name in ("afe", "cells"))
-    return build("rp2", rig.scenario.board_source + fitted)
+    files = build("rp2", rig.scenario.board_source + fitted)
+    return without_package(files) if rig.chip.has_frozen_firmware else files
 
 
 def installed_rig(uf2: Path, scenario: dict[str, Any]) -> Rig:

@@ -251,7 +251,7 @@ def test_firmware_that_fails_as_it_starts_is_reported(make_board):
         ({"name": "circuitpython", "version": (9, 2, 1)}, "runs circuitpython 9.2.1"),
         ({"_machine": "Raspberry Pi Pico2 with RP2350"}, "RP2350, but the description is for an RP2040"),
         ({"version": (2, 0, 0, ""), "_mpy": 4 << 10 | 7}, r"format 7.0, .* makes 6.3.*mpy-cross==2.0.\*"),
-        ({"heap_bytes": 105_000}, r"has 105 KB of heap, .* needs about \d+ KB .*\n.*frozen in"),
+        ({"heap_bytes": 117_000}, r"has 117 KB of heap, .* needs about \d+ KB .*\n.*frozen in"),
         ({"_mpy": 4 << 10 | 2 << 8 | 6}, "format 6.2"),
         ({"_mpy": 3 << 8 | 6}, "runs no machine code, and ubms has armv6m"),
     ],
@@ -272,7 +272,7 @@ def freeze(board, folder, version):
 
 
 def test_a_frozen_package_is_used_and_no_longer_hidden_by_files(make_board, firmware, tmp_path):
-    board = make_board(OLD | USERS, heap_bytes=105_000)
+    board = make_board(OLD | USERS, heap_bytes=117_000)
     freeze(board, tmp_path, VERSION)
     assert flash(board, firmware).frozen
     assert board.files() == USERS | {name: firmware[name] for name in ("boot.py", "main.py", "board.mpy")}

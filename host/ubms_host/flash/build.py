@@ -33,6 +33,11 @@ def build(port: str, description_source: str) -> Files:
     return files | {name: (FIRMWARE_DIR / name).read_text("utf-8").encode() for name in START_SCRIPTS}
 
 
+def without_package(files: Files) -> Files:
+    """For a MicroPython that has it frozen in."""
+    return {name: content for name, content in files.items() if not name.startswith(f"{PACKAGE}/")}
+
+
 def compile_module(path: str, source: str, port: str) -> bytes:
     """Line numbers and folders are left out of tracebacks, which saves 6 KB of the board's heap."""
     import mpy_cross

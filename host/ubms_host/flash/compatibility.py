@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ubms import VERSION
 from ubms_host.errors import UbmsError
-from ubms_host.flash.build import PACKAGE, Files
+from ubms_host.flash.build import Files, without_package
 from ubms_host.flash.console import Console
 
 OLDEST_RELEASE = (1, 26)  # the first with hard timers on rp2
@@ -64,7 +64,7 @@ def files_for(runtime: Runtime, port: str, files: Files) -> Files:
                 f"The board's MicroPython has ubms {runtime.frozen_version} frozen in, not {VERSION}. "
                 "Build and install that MicroPython again with this version."
             )
-        files = {name: files[name] for name in files if not name.startswith(f"{PACKAGE}/")}
+        files = without_package(files)
     needed_bytes = expected_heap_bytes(files) + _WORKING_ROOM_BYTES
     if runtime.heap_bytes < needed_bytes:
         raise UbmsError(
