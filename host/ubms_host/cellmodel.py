@@ -63,7 +63,7 @@ def load(path: str | Path) -> Model:
     except (ValueError, RecursionError) as error:
         raise UbmsError(f"{path} is not a cell model ({error}). Make one with `ubms cell fit`.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise UbmsError(f"{path} is not a cell model. Make one with `ubms cell fit`.")
+        raise UbmsError(f'{path} is not a cell model: its "format" is not "{FORMAT}". Use `ubms cell fit`.')
     version = document.get("version")
     if type(version) is int and version > VERSION:
         raise UbmsError(f"{path} is a version {version} cell model; this ubms reads {VERSION}. Update ubms.")
