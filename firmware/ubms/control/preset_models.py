@@ -1,6 +1,6 @@
 """Typical cells of each chemistry, for a board that has been given no model of its own.
 
-Their stated errors are wide enough for any maker's cell, which makes the gauge lean on counting.
+Their stated errors allow for the spread between makers, which makes the gauge lean on counting.
 """
 
 from ubms.control.cell_model import ZERO_C, CellModel, assemble
