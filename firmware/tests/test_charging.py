@@ -70,12 +70,37 @@ def test_a_moving_adapter_barely_moves_the_current(start):
 
 @pytest.mark.parametrize("soc_pct", [88, 97])
 def test_a_load_is_fed_on_the_side_and_may_go_at_any_time(start, soc_pct):
-    rig = start(FIELD_PACK, pack={"soc_pct": soc_pct}, adapter_v=24, load_a=1.2, warm_up_s=20)
+    rig = start(FIELD_PACK, pack={"soc_pct": soc_pct}, adapter_v=24, load_a=1.2, warm_up_s=45)
     if soc_pct < 90:
         assert rig["current_a"] == pytest.approx(1.5, rel=0.02)
     for load_a in (0, 2, 0, 1, 0):
         rig.hold(40, load_a=load_a)
     assert rig["max_cell_mv"] <= 4220 and not rig.events("trip")
+
+
+def test_a_load_may_leave_cells_whose_resistance_is_not_yet_known(start):
+    rig = start(pack={"soc_pct": 95, "resistance_mohm": 200}, adapter_v=24, load_a=2, warm_up_s=120)
+    rig.hold(10, load_a=0)
+    assert rig["max_cell_mv"] <= 4220
+
+
+def test_the_pack_may_be_changed_in_the_middle_of_the_resistance_test(start):
+    rig = start(pack={"soc_pct": 95, "cells": 5}, adapter_v=24)
+    assert rig.battery.identity
+    rig.advance_until(120, fw_charger="cv")
+    rig.advance(2.3)
+    rig.battery.configure(cells=4)
+    rig.advance(5)
+    assert (rig.faults, rig["reset_count"]) == ({"extra_cell"}, 0)
+
+
+def test_a_restless_load_does_not_keep_the_charge_from_ending(start):
+    rig = start(pack={"soc_pct": 98}, settings={"cv_limit_min": 20}, adapter_v=24, every_s=1)
+    for _ in range(70):
+        rig.hold(10, load_a=0.8)
+        rig.hold(10, load_a=0.1)
+    assert not rig.events("trip") and rig["soc1_pct"] > 92
+    assert "done" in changes(rig.rows(), "fw_charger")
 
 
 def test_a_flat_pack_is_precharged_with_its_output_off(start):

@@ -67,6 +67,15 @@ def test_counters_and_charge_survive_a_restart(start):
     assert after.soc_pct == pytest.approx(rig["soc1_pct"], abs=2)  # which LFP's voltage could not tell
 
 
+def test_a_switch_is_stored_even_when_the_gauge_has_used_up_its_writes(start):
+    rig = start(pack={"capacity_mah": 200, "soc_pct": 90})
+    for load_a in (3, -3) * 2:
+        rig.hold(150, load_a=load_a)
+    rig.battery.switch("discharge", False)
+    rig.power_cycle()
+    assert not rig.battery.status().discharge_switch
+
+
 def test_a_stored_charge_that_the_cells_contradict_is_dropped(start):
     rig = start(pack={"soc_pct": 90}, load_a=1, warm_up_s=200)
     rig.hold(5, mcu="off", load_a=0, soc_pct=30)
@@ -92,6 +101,18 @@ def test_a_recurring_fault_cannot_flush_the_log(start):
     trips = rig.events("trip")
     assert trips[0].name == "thermistor" and len(trips) <= 12
     assert sum(1 + event.skipped for event in trips[1:]) == 128
+
+
+def test_the_trip_that_keeps_the_pack_off_is_logged_however_often_it_came_before(start):
+    rig = start()
+    for _ in range(12):
+        rig.hold(5, temperature_c=50)
+        rig.hold(5, temperature_c=25)
+    rig.hold(70, temperature_c=50)
+    last = rig.events()[-1]
+    assert (last.kind, last.name, last.skipped) == ("trip", "charge_hot", 4)
+    rig.hold(6, temperature_c=25)
+    assert rig.events()[-1].kind == "release"
 
 
 def test_a_board_that_keeps_restarting_cannot_flush_the_log(start):
@@ -128,10 +149,16 @@ def test_a_failing_eeprom_is_reported_and_the_pack_stays_protected(start, condit
 
 
 def test_an_eeprom_that_is_silent_at_boot_is_waited_for_and_not_overwritten(start):
-    rig = start(eeprom="absent", warm_up_s=20)
-    assert (rig["fw_mode"], rig.faults, rig.fets) == ("unconfigured", {"storage"}, (0, 0))
+    rig = start(temperature_c=50)
+    rig.hold(6, temperature_c=25)
+    before = rig.events()
+    rig.hold(20, eeprom="absent", mcu="reset")
+    assert (rig.battery.status().reason, rig.faults, rig.fets) == ("no_storage", {"storage"}, (0, 0))
     rig.apply(eeprom="ok")
     rig.advance_until(8, fw_faults="", discharge_fet=1)
+    rig.advance(3)
+    after = rig.events()
+    assert after[:3] == before and [event.name for event in after[3:]] == ["power_on", "storage", "storage"]
 
 
 def test_record_numbers_roll_over(start):

@@ -14,8 +14,9 @@ class Case(NamedTuple):
     fets: tuple  # charge and discharge, while it is active
     cure: dict
     releases_s: float  # by
-    setup: dict = {}  # noqa: RUF012
+    setup: dict = {}
     needs_reset: bool = False
+    cells: tuple = ()  # the setting as cause, and as cure
 
 
 def cell_2_at(cell_mv):
@@ -73,6 +74,7 @@ CASES = {
         16,
         {"settings": {"balancing": "voltage"}},
     ),
+    "extra_cell": Case({}, (0.7, 2), (0, 0), {}, 2, {"pack": {"cells": 5}}, cells=(4, 5)),
     "storage": Case(
         {"eeprom": "absent"}, (0, 7), (1, 1), {"eeprom": "ok"}, 7, {"settings": {"history_interval_s": 6}}
     ),
@@ -86,6 +88,8 @@ def test_each_fault_trips_blocks_and_releases(start, name):
     assert (rig.faults, rig.fets) == (set(), (1, 1))
 
     rig.apply(**case.cause)
+    if case.cells:
+        rig.battery.configure(cells=case.cells[0])
     assert case.trips_s[0] - 0.05 <= rig.advance_until(case.trips_s[1], check_s=0.05, fw_faults__has=name)
     rig.advance(0.3)
     assert rig.fets == case.fets
@@ -93,6 +97,8 @@ def test_each_fault_trips_blocks_and_releases(start, name):
     assert name in rig.battery.status(full=False).faults
 
     rig.apply(**case.cure)
+    if case.cells:
+        rig.battery.configure(cells=case.cells[1])
     if case.needs_reset:
         rig.advance(60)
         assert rig.faults == {name}
@@ -165,6 +171,21 @@ def test_the_other_direction_stays_usable_without_heating_a_body_diode(start, ca
 def test_an_empty_cells_rebound_does_not_bring_the_load_back(start):
     rig = start(pack={"soc_pct": 10, "resistance_mohm": 200}, every_s=1, load_a=2, warm_up_s=1200)
     assert min(rig["cells_v"]) > 3.102 and changes(rig.rows(), "discharge_fet") == [0, 1, 0]
+
+
+def test_a_cell_that_boots_too_low_is_released_at_its_level(start):
+    rig = start(**cell_2_at(2700), warm_up_s=8)
+    rig.apply(**cell_2_at(3120))
+    rig.advance_until(2, discharge_fet=1)
+
+
+@pytest.mark.parametrize("half_period_s", [0.3, 0.6, 1])
+def test_a_current_that_keeps_reversing_cannot_charge_a_cold_pack(start, half_period_s):
+    rig = start(pack={"temperature_c": -15})
+    for _ in range(100):
+        rig.hold(half_period_s, load_a=0.5)
+        rig.hold(half_period_s, load_a=-4)
+    assert rig["charged_mah"] < 0.3 * rig["discharged_mah"]
 
 
 def test_the_charger_does_not_feed_a_short_circuit(start):

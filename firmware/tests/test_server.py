@@ -95,6 +95,11 @@ def test_refusals(start, form, header, data, reason):
     assert (reply.header, *reply.data[:2]) == (form | header & WRITE, header & 0x3F, reason)
 
 
+def test_a_request_that_loses_only_its_start_to_the_wake_up_is_answered(start):
+    rig = start(warm_up_s=40.5)
+    assert rig["asleep"] and ask(rig, 17).data.startswith(b"ubms")
+
+
 def test_a_repeated_checked_write_acts_once(start):
     rig = start()
     first = (CHECKED | WRITE | 5, struct.pack("<H", 10), 3)

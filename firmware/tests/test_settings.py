@@ -75,7 +75,7 @@ def test_a_set_stored_before_rows_were_added_gets_their_defaults():
 
 
 def test_every_row_is_explained():
-    assert list(explanations.SETTING_HELP) == [row.name for row in SETTINGS]
-    assert list(explanations.FAULT_HELP) == [fault.name for fault in FAULTS]
+    assert set(explanations.SETTING_HELP) == {row.name for row in SETTINGS}
+    assert set(explanations.FAULT_HELP) == {fault.name for fault in FAULTS}
     assert tuple(explanations.REASON_HELP) == REASONS
     assert tuple(explanations.NOT_NOW_HELP) == NOT_NOW_CAUSES

@@ -87,6 +87,13 @@ def test_a_cold_pack_on_an_adapter_warms_up_and_then_charges(start):
     assert changes(rows, "heater") == [0, 1, 0]
 
 
+def test_the_heater_goes_on_until_the_pack_may_charge(start):
+    rig = start(pack={"temperature_c": 4}, settings={"charge_min_c": 10}, adapter_v=24)
+    rig.hold(5, temperature_c=12)
+    assert rig["heater"]
+    rig.advance_until(600, check_s=1, fw_charger="cc")
+
+
 def test_the_cooler_has_hysteresis(start):
     rig = start()
     for temperature_c, on in ((38, 0), (42, 1), (37, 1), (33, 0)):

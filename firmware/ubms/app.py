@@ -54,6 +54,7 @@ class App:
 
     def run(self) -> None:
         pack, line = self.pack, self._line
+        gc.threshold(-1)  # boot.py had it collect often while loading
         gc.collect()
         dog = watchdog.arm()
         passes = 0

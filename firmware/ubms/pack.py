@@ -28,8 +28,6 @@ _GAUGE_SETTINGS = ("chemistry", "cells", "capacity_mah")
 _SHORT_CIRCUIT = faults.mask_of("short_circuit")
 _LOAD_RETRY_MS = 5000
 _LOW_PERMILLE = 250
-_EMPTY_PERMILLE = 50
-_REBOUND_MV = 300
 
 
 class Pack:
@@ -53,7 +51,6 @@ class Pack:
         self.supervisor = Supervisor(settings)
 
         self.passes = 0
-        self.loaded = False  # until the stored data has been read, nothing may be written over it
         self.model_bytes = 0  # of the uploaded cell model
         self._load_wait_ms = 0
         self._adapter_was_present = False
@@ -82,7 +79,6 @@ class Pack:
         # Protect.
         if afe.levels is not protection.chip:
             protection.configure(afe.levels)
-        readings.rebounding = bool(protection.active_mask & _UNDERVOLTAGE) and self._is_rebounding()
         protection.step(readings, elapsed_ms, self.recorder.clock.uptime_s, configured)
         switches.step(readings, protection, configured and not afe.shipped, elapsed_ms)
 
@@ -143,7 +139,7 @@ class Pack:
             self.recorder.step(
                 readings, self.gauge.soc_permille, self.protection.active_mask, idle, elapsed_ms
             )
-        elif not self.loaded:
+        elif not self.config.loaded:
             self._load_wait_ms -= elapsed_ms
             if self._load_wait_ms <= 0:
                 self._load()
@@ -161,21 +157,9 @@ class Pack:
         if not guard.active or 1 << guard.index != _UNDERVOLTAGE:
             return
         # Not when a limit has merely been moved past a half-full cell.
-        if (guard.value or 0) < self.settings["precharge_mv"] or self._lowest_permille() < _LOW_PERMILLE:
+        lowest_permille = min(permille or 0 for permille in self.gauge.cell_soc_permille)
+        if (guard.value or 0) < self.settings["precharge_mv"] or lowest_permille < _LOW_PERMILLE:
             self.gauge.mark_empty()
-
-    def _is_rebounding(self) -> bool:
-        """Relieved of its load an empty cell can pass the release level, only to fall again at once."""
-        readings = self.readings
-        if (
-            self.supervisor.flow > 0
-            or (readings.min_cell_mv or 0) > self.settings["uv_release_mv"] + _REBOUND_MV
-        ):
-            return False
-        return self._lowest_permille() < _EMPTY_PERMILLE
-
-    def _lowest_permille(self) -> int:
-        return min(permille or 0 for permille in self.gauge.cell_soc_permille)
 
     def reset_faults(self) -> None:
         self.supervisor.stay_awake()
@@ -216,6 +200,8 @@ class Pack:
             self.gauge = self._new_gauge(self._stored_model())
             self.balancer.mask = 0
             self.recorder.checkpoint()
+            if self.charger:
+                self.charger.restart()
         self._configure()
 
     def apply_model(self, blob: bytes) -> None:
@@ -238,7 +224,7 @@ class Pack:
             self._load_wait_ms = _LOAD_RETRY_MS
             self.gauge = self._new_gauge(None)
             return
-        self.loaded, self.store.problem = True, 0
+        self.store.problem = 0
         self.config.restore(settings_blob)
         self.gauge = self._new_gauge(model_blob)
         if state:

@@ -109,6 +109,10 @@ FAULT_HELP = {
         "The EEPROM does not answer or does not store; the pack stays protected",
         "Check the EEPROM, its wiring and its write-protect pin",
     ),
+    "extra_cell": FaultHelp(
+        "An input that should be shorted has a cell on it, which nothing would watch",
+        "Correct the cells setting, or the wiring of the unused inputs",
+    ),
 }
 
 REASON_HELP = {
@@ -127,6 +131,7 @@ REASON_HELP = {
     "no_temperature": "the temperature is unknown",
     "peak_used": "the peak allowance is used up",
     "protection": "a protection has tripped",
+    "no_storage": "the settings cannot be read; check the EEPROM and the I2C bus",
 }
 
 NOT_NOW_HELP = {

@@ -16,6 +16,7 @@ _RAMP_PASSES = 16
 _PRECHARGE_HOLD_MV = 150
 _CV_BAND_MV = 3
 _LOAD_OVERSHOOT_MV = 10
+_WORST_MOHM = 250
 _FULL_WITHIN_MV = 25
 _TAPER_WINDOW_MS = 30_000
 _TOPUP_DELAY_MS = 10_000
@@ -30,8 +31,6 @@ class Charger:
         self.setpoint_ma = 0
         self.adapter_present = False
         self.became_full = False  # true for one pass
-        self.resistance_test: ResistanceTest | None = None
-        self._resistance_mohm = 0
         self._ceiling_ma = buck.max_ma
         self._sagging_ms = self._steady_ms = 0
         self._output_ma = self._load_ma = 0
@@ -44,10 +43,11 @@ class Charger:
     def restart(self) -> None:
         """Begins a new charge, with new time limits."""
         self._phase = "cc"
-        self._overdue_phase = 0
+        self._overdue_phase = self._resistance_mohm = 0
         self._precharge_ms = self._cv_ms = self._charged_mas = self._topup_ms = 0
-        self._taper_ms = self._taper_sum_ma = self._taper_count = 0
+        self._taper_ms, self._taper_sums = 0, [0] * 4
         self._tested = self._full = False
+        self.resistance_test: ResistanceTest | None = None
 
     def forgive(self) -> None:
         """Lets a charge that ran out of time begin again."""
@@ -96,7 +96,7 @@ class Charger:
     def _idle(self, state: str) -> None:
         self.state = state
         self.setpoint_ma = self._output_ma = self._load_ma = 0
-        self._taper_ms = self._taper_sum_ma = self._taper_count = 0
+        self._taper_ms, self._taper_sums = 0, [0] * 4
         self.resistance_test = None
 
     def _watch_adapter(self, readings: Readings, elapsed_ms: int) -> None:
@@ -136,8 +136,11 @@ class Charger:
         # If a load that we feed goes away, its current enters the cells until the next pass. Aim lower
         # by what that would add.
         self._load_ma += (readings.buck_ma - current_ma - self._load_ma) // 4
-        resistance_mohm = self._resistance_mohm or min(100, typical_mohm(settings["capacity_mah"]))
-        lowered_mv = max(0, self._load_ma * resistance_mohm // 1000 - _LOAD_OVERSHOOT_MV)
+        load_ma, resistance_mohm = self._load_ma, self._resistance_mohm
+        if not resistance_mohm:  # assume the worst, but leave enough current to measure it by
+            load_ma = min(load_ma, 2 * self._output_ma)
+            resistance_mohm = min(_WORST_MOHM, 4 * typical_mohm(settings["capacity_mah"]))
+        lowered_mv = max(0, load_ma * resistance_mohm // 1000 - _LOAD_OVERSHOOT_MV)
         headroom_mv = settings["charge_mv"] - lowered_mv - high_mv
 
         # The readings lag by two passes, so each step closes only part of the error: for the voltage,
@@ -151,7 +154,7 @@ class Charger:
         if headroom_mv <= _CV_BAND_MV and self._phase != "precharge":
             self._phase = "cv"
             readings.wants_steady_cells = untested = (
-                not self._tested and current_ma > settings["termination_ma"]
+                not self._tested and readings.buck_ma > settings["termination_ma"]
             )
             if untested and readings.cells_steady and headroom_mv >= -_CV_BAND_MV:
                 self._tested, self.resistance_test = True, ResistanceTest()
@@ -162,25 +165,24 @@ class Charger:
             self._watch_taper(current_ma, headroom_mv, lowered_mv, elapsed_ms)
 
     def _watch_taper(self, current_ma: int, headroom_mv: int, lowered_mv: int, elapsed_ms: int) -> None:
-        """Ends on the mean of a whole window at the voltage, so neither noise nor a weak adapter can."""
-        if headroom_mv > 3 * _CV_BAND_MV:
-            self._taper_ms = self._taper_sum_ma = self._taper_count = 0
-            return
+        """Judges the means of a window, which noise, a weak adapter or a restless load cannot mislead."""
         self._taper_ms += elapsed_ms
-        self._taper_sum_ma += current_ma
-        self._taper_count += 1
+        for index, value in enumerate((1, current_ma, headroom_mv, lowered_mv)):
+            self._taper_sums[index] += value
         if self._taper_ms >= _TAPER_WINDOW_MS:
-            if self._taper_sum_ma < self._settings["termination_ma"] * self._taper_count:
+            _, current_ma, headroom_mv, lowered_mv = [
+                total // self._taper_sums[0] for total in self._taper_sums
+            ]
+            self._taper_ms, self._taper_sums = 0, [0] * 4
+            if current_ma < self._settings["termination_ma"] and headroom_mv <= 3 * _CV_BAND_MV + lowered_mv:
                 self._phase = "done"
-                self.became_full = self._full = lowered_mv <= _FULL_WITHIN_MV
+                self.became_full = self._full = headroom_mv + lowered_mv <= _FULL_WITHIN_MV
                 self._idle("done")
-            self._taper_ms = self._taper_sum_ma = self._taper_count = 0
 
     def _test_resistance(self, test: ResistanceTest, readings: Readings) -> None:
         test.step(readings)
         self.setpoint_ma = self._output_ma if test.wants_current else 0
-        if test.result_dmohm:
-            self._resistance_mohm = max(1, max(test.result_dmohm) // 10)
+        self._resistance_mohm = test.at_most_mohm
 
     def _count_time(self, current_ma: int, elapsed_ms: int) -> None:
         """Constant current is timed by the charge put in, so that a derated current gets longer."""
@@ -189,7 +191,7 @@ class Charger:
             self._precharge_ms += elapsed_ms
             overdue = self._precharge_ms >= 60_000 * settings["precharge_limit_min"]
         elif self._phase == "cv":
-            self._cv_ms += elapsed_ms
+            self._cv_ms += elapsed_ms if current_ma > 0 else 0  # not while a load outruns the buck
             overdue = self._cv_ms >= 60_000 * settings["cv_limit_min"]
         else:
             self._charged_mas = max(0, self._charged_mas + current_ma * elapsed_ms // 1000)

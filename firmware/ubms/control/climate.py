@@ -2,6 +2,8 @@
 
 from ubms.control.readings import Readings
 
+_PAST_RELEASE_C = 5  # once started, the heater goes on until the pack may charge
+
 
 class Climate:
     def __init__(self, settings: dict[str, int], has_heater: bool, has_cooler: bool) -> None:
@@ -17,7 +19,8 @@ class Climate:
         if not allowed or low_dc is None or high_dc is None:
             self.heater = self.cooler = False
             return
-        cold = low_dc < 10 * settings["heater_off_c" if self.heater else "heater_on_c"]
+        off_c = max(settings["heater_off_c"], settings["charge_min_c"] + _PAST_RELEASE_C)
+        cold = low_dc < 10 * (off_c if self.heater else settings["heater_on_c"])
         hot = high_dc > 10 * settings["cooler_off_c" if self.cooler else "cooler_on_c"]
         self.heater = self._has_heater and adapter_present and cold and not hot
         self.cooler = self._has_cooler and hot

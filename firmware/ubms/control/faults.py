@@ -55,6 +55,7 @@ FAULTS = (
     Fault("overload", "excess_ma", ABOVE, 0, None, 10_000, 3000, UNLOAD, DISCHARGE),
     Fault("storage", "storage_problem", ABOVE, 0, None, 0, 0, AUTO, 0),
     Fault("balancer_fault", "flyback_problem", ABOVE, 0, None, 1000, 15_000, RETRY, BALANCE),
+    Fault("extra_cell", "unused_input_mv", ABOVE, 500, None, 1000, 1000, AUTO, ALL),
 )
 # fmt: on
 

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from ubms.drivers.bq_levels import Levels
 
 _CHIP_VOLTAGE_TRIPS = faults.mask_of("overvoltage", "undervoltage")
+_JUMP_MV = 100  # in one pass
+_CHARGING_MA = 20
+_REBOUND_MV = 300
 
 
 class Guard:
@@ -39,7 +42,8 @@ class Protection:
         self.blocked = 0
         self.pending = 0  # what the faults that are waiting out their delay would block
         self.waits_for_unload = False
-        self._uptime_s = 0
+        self._uptime_s = self._cell_before_mv = 0
+        self._refilled = False
         self.configure(None)
 
     def configure(self, chip: "Levels | None") -> None:
@@ -103,13 +107,23 @@ class Protection:
         fault = guard.fault
         if guard.latched or value is None:
             return
-        if (value - guard.release) * fault.side > 0 or (fault.ends == faults.REFILL and readings.rebounding):
+        rebounding = fault.ends == faults.REFILL and self._is_rebounding(value, guard.release, readings)
+        if rebounding or (value - guard.release) * fault.side > 0:
             guard.held_ms = -1
         elif _has_held(guard, fault.release_ms, elapsed_ms):
             if fault.ends != faults.UNLOAD or readings.unloaded:
                 self._change(guard, False, readings)
             else:
                 self.waits_for_unload = True
+
+    def _is_rebounding(self, cell_mv: int, release_mv: int, readings: Readings) -> bool:
+        """Relieved of its load an empty cell can creep past the release level, only to fall again at once."""
+        jumped, self._cell_before_mv = cell_mv - self._cell_before_mv > _JUMP_MV, cell_mv
+        if cell_mv < release_mv:
+            self._refilled = False
+        elif jumped or (readings.current_ma or 0) > _CHARGING_MA or cell_mv > release_mv + _REBOUND_MV:
+            self._refilled = True
+        return not self._refilled
 
     def _change(self, guard: Guard, active: bool, readings: Readings) -> None:
         fault = guard.fault

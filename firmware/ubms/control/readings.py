@@ -35,7 +35,6 @@ class Readings:
 
         # From the other parts, for the fault table.
         self.unloaded = False
-        self.rebounding = False
         self.overdue_phase = 0
         self.excess_ma = 0
         self.storage_problem = 0
@@ -45,6 +44,7 @@ class Readings:
         self.raw_cells_mv: list[int] | None = None
         self.raw_current_ma: int | None = None
         self.thermistors_ohm: list[int] | None = None
+        self.unused_input_mv: int | None = None  # the highest
         self.fresh = False  # a conversion has ended since the last pass
         self.charge_fet: bool | None = None
         self.discharge_fet: bool | None = None

@@ -7,6 +7,7 @@ _HOLD_PASSES = 4
 _PAUSE_PASSES = 5
 _RESUME_PASSES = 3  # until the readings show the current again
 _MIN_STEP_MV = 15  # a smaller step drowns in the ADC's noise
+_NOISE_MV = 2
 _MAX_DMOHM = 30_000
 
 
@@ -21,6 +22,7 @@ class ResistanceTest:
         self._before_mv: list[int] = []
         self._before_ma = 0
         self.result_dmohm: list[int] | None = None  # in 0.1 mΩ
+        self.at_most_mohm = 0  # of any cell; even a small step gives this
 
     @property
     def wants_current(self) -> bool:
@@ -39,5 +41,7 @@ class ResistanceTest:
         elif self._passes == _HOLD_PASSES + _PAUSE_PASSES:
             step_ma = self._before_ma - current_ma
             steps_mv = [before_mv - after_mv for before_mv, after_mv in zip(self._before_mv, cells_mv)]
+            if step_ma > 0:
+                self.at_most_mohm = 1000 * (max(0, max(steps_mv)) + _NOISE_MV) // step_ma + 1
             if step_ma > 0 and min(steps_mv) >= _MIN_STEP_MV:
                 self.result_dmohm = [min(_MAX_DMOHM, 10_000 * step_mv // step_ma) for step_mv in steps_mv]

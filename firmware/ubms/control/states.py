@@ -17,6 +17,7 @@ REASONS = (
     "no_temperature",
     "peak_used",
     "protection",
+    "no_storage",
 )
 CHARGER_STATES = ("off", "precharge", "cc", "cv", "done", "paused")
 RESET_CAUSES = ("power_on", "watchdog", "reset_pin", "soft_reset", "command", "interrupt", "exception")

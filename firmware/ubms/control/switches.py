@@ -8,6 +8,10 @@ from ubms.control.readings import Readings
 # FET is closed to spare it, and under the second it opens again.
 DIODE_LIMIT_MA = 350
 _DIODE_RELEASE_MA = 200
+# Each reversal lets some charge through the blocked way. This many times that must flow back first.
+_REPAYMENT = 10
+_MAX_DEBT_MAS = 1 << 28
+_READING_LAG_MS = 750
 _CHARGING_MA = 100
 _LOAD_PROBE_MS = 3000
 
@@ -19,7 +23,7 @@ class Switches:
         self.allowed = 0  # the directions in which current may flow
         self.charge_fet = False
         self.discharge_fet = False
-        self._probe_wait_ms = 0
+        self._probe_wait_ms = self._debt_mas = self._sparing_ms = 0
 
     def step(self, readings: Readings, protection: Protection, configured: bool, elapsed_ms: int) -> None:
         # What is already on rides out a fault's delay; what is off stays off through it.
@@ -30,8 +34,11 @@ class Switches:
 
         current_ma = readings.current_ma or 0
         charge, discharge = bool(self.allowed & CHARGE), bool(self.allowed & DISCHARGE)
-        self.charge_fet = charge or (discharge and _heats_diode(-current_ma, self.charge_fet))
-        self.discharge_fet = discharge or (charge and _heats_diode(current_ma, self.discharge_fet))
+        if charge == discharge:
+            self._debt_mas, self._sparing_ms, spare_diode = 0, 0, False
+        else:
+            spare_diode = self._spares_diode(current_ma if charge else -current_ma, elapsed_ms)
+        self.charge_fet, self.discharge_fet = charge or spare_diode, discharge or spare_diode
 
         # The chip can see the load only with the charge FET open too, so open that for one pass.
         charging = current_ma > _CHARGING_MA
@@ -45,6 +52,13 @@ class Switches:
         self.allowed = 0
         self.started = self.charge_fet = self.discharge_fet = False
 
-
-def _heats_diode(current_ma: int, closed: bool) -> bool:
-    return current_ma > (_DIODE_RELEASE_MA if closed else DIODE_LIMIT_MA)
+    def _spares_diode(self, allowed_way_ma: int, elapsed_ms: int) -> bool:
+        moved_mas = allowed_way_ma * elapsed_ms // 1000
+        if allowed_way_ma > 0:
+            self._debt_mas = max(0, self._debt_mas - moved_mas)
+        elif allowed_way_ma < -_CHARGING_MA and self._sparing_ms > 0:
+            self._debt_mas = min(self._debt_mas - _REPAYMENT * moved_mas, _MAX_DEBT_MAS)
+        closed = self._sparing_ms == _READING_LAG_MS
+        spare = not self._debt_mas and allowed_way_ma > (_DIODE_RELEASE_MA if closed else DIODE_LIMIT_MA)
+        self._sparing_ms = _READING_LAG_MS if spare else max(0, self._sparing_ms - elapsed_ms)
+        return spare

@@ -60,6 +60,7 @@ class Bq769x0:
         self.levels: bq_levels.Levels | None = None
         self.shipped = False
         self._inputs: list[int] = []
+        self._unused_inputs: list[int] = []
         self._expected = b""  # SYS_CTRL1 to CC_CFG
         self._found = False
         self._must_program = True
@@ -165,6 +166,7 @@ class Bq769x0:
         assert self.trim
         self.levels = bq_levels.Levels(self._settings, self.trim)
         self._inputs = bq_levels.cell_inputs(self.groups, self._settings["cells"])
+        self._unused_inputs = [index for index in range(5 * self.groups) if index not in self._inputs]
         self._expected = bytes((_ADC_EN_THERMISTOR, _CC_EN)) + self.levels.registers
         self.link.read(self._control, twice=True)
         for index in range(len(_FIXED_BITS) - 1, -1, -1):  # limits first, the converters last
@@ -223,11 +225,12 @@ class Bq769x0:
         registers, sensors = self._main.data, self._sensors
         gain_uv, offset_mv = self.trim.gain_uv, self.trim.offset_mv
         cells_mv = []
-        for cell_input in self._inputs:
+        for cell_input in self._inputs + self._unused_inputs:
             at = _VC1 + 2 * cell_input
             code = (registers[at] << 8 | registers[at + 1]) & _ADC_MASK
             cells_mv.append((code * gain_uv + 500) // 1000 + offset_mv)
-        readings.raw_cells_mv = cells_mv
+        readings.raw_cells_mv = cells_mv[: len(self._inputs)]
+        readings.unused_input_mv = max(cells_mv[len(self._inputs) :] or (0,))
         readings.raw_current_ma = bq_levels.current_ma(
             sensors.word(_CC_IN_BLOCK), self._settings["shunt_uohm"]
         )

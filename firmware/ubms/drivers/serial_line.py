@@ -5,6 +5,7 @@ from time import sleep_ms
 
 from ubms import ports
 from ubms.description import Board
+from ubms.link.frames import START
 
 _READ_BYTES = 32  # what one step of the server parses
 
@@ -17,7 +18,7 @@ class SerialLine:
         self._uart = self._port.open_uart(board, baud)
         self._poller = select.poll()
         self._poller.register(self._uart, select.POLLIN)
-        self._unsent = b""
+        self._unsent = self._lost = b""
         self.heard = False  # set by any sign of the host; the reader clears it
 
     @property
@@ -39,7 +40,8 @@ class SerialLine:
             return b""
         self.heard = True
         data = bytearray(min(waiting, _READ_BYTES))
-        return bytes(data[: self._uart.readinto(data) or 0])
+        lost, self._lost = self._lost, b""
+        return lost + bytes(data[: self._uart.readinto(data) or 0])
 
     def send(self, data: bytes) -> None:
         self._unsent += data
@@ -63,4 +65,5 @@ class SerialLine:
         self._port.sleep(self._board, self._uart, self._baud, duration_ms, self._on_host)
 
     def _on_host(self, _pin: object) -> None:
-        self.heard = True
+        """The byte that wakes us is lost. If it was the only one, the frame is whole again with its start."""
+        self.heard, self._lost = True, bytes((START,))

@@ -109,7 +109,7 @@ class Writes:
     def clock(self, unix_s: int) -> "Job":
         if not _YEARS_2020_TO_2100_S[0] <= unix_s < _YEARS_2020_TO_2100_S[1]:
             raise Refusal(messages.OUT_OF_RANGE)
-        if not self._pack.loaded:
+        if not self._pack.config.loaded:
             raise Refusal(messages.STORAGE_FAILED)
         self._pack.recorder.clock.set_date(unix_s)
         return self._let_store_finish()
@@ -172,7 +172,7 @@ class Writes:
     def _change(self, **changes: int) -> "Job":
         values = self._pack.config.changed(changes)
         if values is None:
-            raise not_now("unconfigured") if self._pack.loaded else Refusal(messages.STORAGE_FAILED)
+            raise not_now("unconfigured") if self._pack.config.loaded else Refusal(messages.STORAGE_FAILED)
         return self._store_settings(values)
 
     def _store_settings(self, values: dict[str, int]) -> "Job":
@@ -188,7 +188,7 @@ class Writes:
 
     def _save(self, slots: Slots, data: bytes) -> "Job":
         pack = self._pack
-        if not pack.loaded:
+        if not pack.config.loaded:
             raise Refusal(messages.STORAGE_FAILED)
         in_flash = slots in pack.store.in_flash
         if in_flash and (pack.supervisor.flow or pack.hardware.converting):

@@ -10,11 +10,12 @@ class WriteBudget:
         self._writes = at_start
         self._refilled_at_s = 0
 
-    def take(self, uptime_s: int) -> bool:
+    def take(self, uptime_s: int, reserve: int = 0) -> bool:
+        """`reserve` writes are left for more important callers."""
         earned = (uptime_s - self._refilled_at_s) // _REFILL_S
         self._refilled_at_s += earned * _REFILL_S
         self._writes = min(self._burst, self._writes + earned)
-        if not self._writes:
+        if self._writes <= reserve:
             return False
         self._writes -= 1
         return True

@@ -14,6 +14,7 @@ class Config:
         self.values = settings.initial_values(board, CHEMISTRIES[0], {})
         self.shown = self.values  # what the host sees and edits: an invalid set stays for repair
         self.state = NONE_STORED
+        self.loaded = False  # until the stored data has been read, nothing may be written over it
 
     @property
     def in_force(self) -> bool:
@@ -21,9 +22,10 @@ class Config:
 
     @property
     def unconfigured_reason(self) -> str | None:
-        return ("no_settings", None, "bad_settings")[self.state]
+        return ("no_settings", None, "bad_settings")[self.state] if self.loaded else "no_storage"
 
     def restore(self, blob: bytes | None) -> None:
+        self.loaded = True
         if blob is None:
             return
         stored = settings.decode(blob)

@@ -24,6 +24,7 @@ _EXTRA_AT = _DAY_AT + history.DAY_STORED_BYTES
 
 _CHECKPOINT_S = 1800
 _CHECKPOINT_PERMILLE = 10
+_RESERVED_WRITES = 40  # for coming to rest and for the user's commands
 
 
 class Recorder:
@@ -39,7 +40,7 @@ class Recorder:
         self._interval = history.Interval()
         self._day = history.Day(self.counters)
         self._interval_start_s = self._checkpoint_time_s = 0
-        self._budget = WriteBudget(burst=240, at_start=120)
+        self._budget = WriteBudget(burst=240, at_start=140)
         self._saved_at_s = 0
         self._saved_permille: int | None = None
         self._was_idle = True
@@ -47,8 +48,7 @@ class Recorder:
     def open(self, reset_cause: str) -> None:
         """Queues the search of the logs ahead of anything that is written to them."""
         self.reset_cause = RESET_CAUSES.index(reset_cause)
-        self._store.later(self._open_logs)
-        self._store.later(self._log_reset)
+        self._store.start(self._open_logs, self._log_reset)
 
     def restore(self) -> bytes:
         """Takes up the last checkpoint, and returns the caller's part of it."""
@@ -68,6 +68,8 @@ class Recorder:
         self._day.add(readings, faults)
         if not self.logs_open:
             return
+        if faults:
+            self.events.log_lasting_trips()
         uptime_s, time_s = self.clock.uptime_s, self.clock.time_s
         if uptime_s - self._interval_start_s >= self._settings["history_interval_s"]:
             self._interval_start_s = uptime_s
@@ -82,12 +84,12 @@ class Recorder:
         came_to_rest, self._was_idle = idle and not self._was_idle, idle
         if moved or came_to_rest or uptime_s - self._saved_at_s >= _CHECKPOINT_S:
             self._saved_permille = soc_permille
-            self.checkpoint()
+            self.checkpoint(_RESERVED_WRITES // 2 if came_to_rest else _RESERVED_WRITES)
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, reserve: int = 0) -> None:
         """Saves counters and state soon, if the chip's life allows."""
         self._saved_at_s = self.clock.uptime_s
-        if self.logs_open and self._budget.take(self.clock.uptime_s):
+        if self.logs_open and self._budget.take(self.clock.uptime_s, reserve):
             self._store.later(self._save)
 
     def log_settings(self, before: dict[str, int] | None) -> None:

@@ -37,10 +37,16 @@ class Store:
         self._queue: list[Callable[[], Job]] = []
         self._job: Job | None = None
         self._wait_ms = 0
+        self._started = False
 
     @property
     def busy(self) -> bool:
-        return bool(self._queue) and self._wait_ms <= 0
+        return self._started and bool(self._queue) and self._wait_ms <= 0
+
+    def start(self, *first_jobs: "Callable[[], Job]") -> None:
+        """Nothing runs before these, which find where the logs end."""
+        self._queue[:0] = list(first_jobs) if self.eeprom else []
+        self._started = True
 
     def later(self, make_job: "Callable[[], Job]", routine: bool = False) -> None:
         """Queues work for the EEPROM. Work is dropped, not waited for, when too much is waiting."""
