@@ -63,16 +63,18 @@ def update(uf2: Path) -> Iterator[Figure]:
     chip.write_files(firmware_for(rig) | stale | {"model.bin": b"\xff" * 64})
     wait_for_both_converters(rig)
     dawdled: list[bool] = []
+    heard_s: list[float] = []
 
     def dawdle(data: bytes) -> None:
+        heard_s.append(chip.now_s)
         if data.startswith(b"store(") and not dawdled:
             dawdled.append(chip.run(_SLOW_COPY_S, lambda: rig.pins.any_gate_on or any(rig.twin.afe.fets())))
 
-    began_s = chip.now_s
     with tempfile.TemporaryDirectory() as folder:
         description = Path(folder, "renamed.py")
         description.write_text(rig.scenario.board_source.replace('"pico"', '"renamed"'), "utf-8")
         run_flash(chip, "--board", str(description), "--preset", "lfp", on_data=dawdle)
+    began_s = heard_s[0]
     require(dawdled == [False] and not rig.pins.any_gate_on, "a gate or a FET was on during the update")
     yield Figure("Update: time taken", chip.now_s - began_s, "s", at_least=_SLOW_COPY_S)
     yield Figure("Update: resets", len(chip.watchdog_resets_s), "", at_most=0)

@@ -49,7 +49,7 @@ def locate_duty(pin: "PinId") -> tuple[int, int]:
     return top + 1, (start + _SLICE_CC) // 2 + (int(pin) & 1)
 
 
-def start_hard_timer(freq_hz: int, handler: "Callable[[object], object]") -> Timer:
+def start_hard_timer(freq_hz: int, handler: "Callable[[Timer], None]") -> Timer:
     return Timer(-1, freq=freq_hz, hard=True, callback=handler)
 
 
@@ -58,7 +58,7 @@ def sleep(board: "Board", uart: UART, baud: int, duration_ms: int, on_host: "Cal
 
     Without its clock USB cannot answer a computer that has just been plugged in, so on USB power it waits.
     """
-    rx, usb_power = Pin(board.rx_pin), Pin(_USB_POWER_PIN)
+    rx, usb_power = Pin(board.rx_pin), Pin(_USB_POWER_PIN, Pin.IN, Pin.PULL_DOWN)
     if usb_power.value():
         while duration_ms > 0 and not uart.any():
             sleep_ms(_DOZE_MS)
