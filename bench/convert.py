@@ -4,36 +4,12 @@ UBMS_BENCH_LOG_MB sets the size (2000). Twice that much disk is needed while it 
 """
 
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from bench import OUTPUT_DIR, Figure
 from bench._big_log import write_pulse_log
-
-_PARSE_ONLY = """
-import sys
-import pyarrow as pa
-from pyarrow import csv
-types = dict.fromkeys(("time_s", "current_a", "voltage_v", "temperature_c", "ah"), pa.float64())
-options = csv.ReadOptions(use_threads=False), csv.ParseOptions(), csv.ConvertOptions(column_types=types)
-for batch in csv.open_csv(sys.argv[1], *options):
-    pass
-"""
-# A child starts with its parent's peak memory as its own, so a small process stands between.
-_REPORT_COST = """
-import resource, subprocess, sys
-subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
-"""
-
-
-def _cost(*arguments: str | Path) -> tuple[float, float]:
-    """CPU seconds, the system's share included, and peak resident megabytes of a Python process."""
-    cpu_s, memory_mb = subprocess.check_output([sys.executable, "-c", _REPORT_COST, *arguments]).split()
-    return float(cpu_s), float(memory_mb)
+from bench._process_cost import PARSE_ONLY, cost
 
 
 def _measure(size_mb: float) -> tuple[float, float, float, float]:
@@ -41,8 +17,8 @@ def _measure(size_mb: float) -> tuple[float, float, float, float]:
     with tempfile.TemporaryDirectory(dir=OUTPUT_DIR) as folder:
         log, out = Path(folder, "log.csv"), Path(folder, "out.csv")
         rows = write_pulse_log(log, int(size_mb * 1e6))
-        parse_s, _ = _cost("-c", _PARSE_ONLY, log)
-        convert_s, memory_mb = _cost("-m", "ubms_host", "cell", "convert", log, "--out", out)
+        parse_s, _ = cost("-c", PARSE_ONLY, log)
+        convert_s, memory_mb = cost("-m", "ubms_host", "cell", "convert", log, "--out", out)
         with out.open("rb") as file:
             lines = sum(piece.count(b"\n") for piece in iter(lambda: file.read(1 << 20), b""))
         if lines != rows + 1:

@@ -8,12 +8,12 @@ import tempfile
 from pathlib import Path
 
 from bench import OUTPUT_DIR, Figure, _big_log
-from bench.convert import _PARSE_ONLY, _cost
+from bench._process_cost import PARSE_ONLY, cost
 from ubms_host import cellmodel
 
 
 def _command_cost(*arguments: str | Path) -> tuple[float, float]:
-    return _cost("-m", "ubms_host", "cell", *arguments)
+    return cost("-m", "ubms_host", "cell", *arguments)
 
 
 def run() -> list[Figure]:
@@ -24,7 +24,7 @@ def run() -> list[Figure]:
         small_s, _ = _command_cost("fit", log, "--out", model)
         rows = _big_log.write_pulse_log(log, int(size_bytes))
         size_mb = log.stat().st_size / 1e6
-        parse_s, _ = _cost("-c", _PARSE_ONLY, log)
+        parse_s, _ = cost("-c", PARSE_ONLY, log)
         fit_s, fit_mb = _command_cost("fit", log, "--out", model)
         verify_s, verify_mb = _command_cost("verify", model, log)
         replay_s, replay_mb = _command_cost("replay", model, log, "--out", os.devnull)

@@ -156,6 +156,18 @@ def test_a_tap_that_opens_beside_a_bleeding_cell_is_named(start):
     assert rig.faults == {"open_tap"}
 
 
+@pytest.mark.parametrize(
+    ("event", "faults"),
+    [({"soc_pct": [50, 68, 22, 50]}, set()), ({"open_tap": 2, "open_tap_shift_mv": 420}, {"open_tap"})],
+)
+def test_a_reset_accepts_changed_cells_but_not_an_open_tap(start, event, faults):
+    rig = start(board={"balancer": "none"})
+    rig.hold(10, **event)
+    assert rig.faults == {"open_tap"}
+    rig.hold(10, button=True)
+    assert rig.faults == faults
+
+
 def test_mismatched_cells_under_load_steps_are_no_open_tap(start):
     rig = start(pack={"soc_pct": [45, 12, 80, 45], "resistance_mohm": [60, 120, 30, 60]})
     for load_a in (4, -3, 0, 3):

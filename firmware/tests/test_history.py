@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from ubms.storage import layout, records, settings
-from ubms.storage.pages import MemoryPages
+from ubms.storage.pages import MemoryPages, checksum
 from ubms_host.boards import load_board
 from ubms_host.link.payloads import Refused
 
@@ -159,6 +159,19 @@ def test_an_eeprom_that_is_silent_at_boot_is_waited_for_and_not_overwritten(star
     rig.advance(3)
     after = rig.events()
     assert after[:3] == before and [event.name for event in after[3:]] == ["power_on", "storage", "storage"]
+
+
+def test_what_a_later_release_stored_is_named_and_left_alone(start):
+    def fill(pages):
+        content = bytes((2, 9, 3, 0)) + b"new"
+        pages.write(4, content + checksum(4, content, 4))
+
+    image = planted(fill)
+    rig = start(image=image, warm_up_s=20)
+    assert "newer format" in rig.battery.status().fault_details[0].text and rig.fets == (0, 0)
+    with pytest.raises(Refused):
+        rig.battery.preset("nmc")
+    assert rig.eeprom_image() == image
 
 
 def test_record_numbers_roll_over(start):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ubms.control.faults import FAULTS
 from ubms.storage import layout, records
-from ubms.storage.pages import MemoryPages, checksum
+from ubms.storage.pages import MemoryPages, NewerFormatError, checksum
 from ubms.storage.ring import Ring
 from ubms.storage.slots import Slots
 
@@ -160,7 +160,8 @@ def test_a_later_format_is_not_misread():
     pages = MemoryPages(64, bytearray(b"\xff" * 128))
     content = bytes((2, 1, 3, 0)) + b"new"
     pages.write(0, content + checksum(0, content, 4))
-    assert Slots(pages, 0, 2, 2).load() is None
+    with pytest.raises(NewerFormatError):
+        Slots(pages, 0, 2, 2).load()
 
 
 @pytest.mark.parametrize(

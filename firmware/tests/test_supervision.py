@@ -163,6 +163,10 @@ def test_ship_mode_lasts_until_something_wakes_the_pack(start, wake):
     assert [event.kind for event in rig.events()] == ["reset", "ship"]
 
 
+def test_a_board_without_settings_does_not_judge_its_cells_flat(start):
+    assert not start(pack={"model": "lto"}, settings={"preset": "none"}, warm_up_s=700)["afe_shipped"]
+
+
 def test_a_pack_far_below_undervoltage_powers_down_and_an_adapter_rescues_it(start):
     rig = start(FIELD_PACK, pack={"rest_mv": 2400}, warm_up_s=590)
     assert not rig["afe_shipped"]

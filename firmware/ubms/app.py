@@ -68,7 +68,7 @@ class App:
             passes = (passes + 1) % _PASSES_PER_COLLECTION
             if not passes:
                 gc.collect()  # here, rather than in the middle of something
-            if pack.supervisor.must_ship:
+            if pack.supervisor.must_ship and pack.config.in_force:
                 self._ship_flat_pack()
             due = ticks_add(due if abs(ticks_diff(began, due)) < _STEP_MS else began, PASS_MS)
             if self._serve_until(due):

@@ -164,6 +164,7 @@ class Pack:
     def reset_faults(self) -> None:
         self.supervisor.stay_awake()
         self.hardware.afe.wake()
+        self.plausibility.trust_present_cells()
         if self.charger:
             self.charger.forgive()
             self.readings.overdue_phase = 0

@@ -72,7 +72,10 @@ FAULT_HELP = {
         "The charging current was too high",
         "Turn the outside charger down; after three trips in a row, also reset the faults",
     ),
-    "open_tap": FaultHelp("The sense wire above a cell is broken", "Mend the wire above that cell"),
+    "open_tap": FaultHelp(
+        "The sense wire above a cell is broken",
+        "Mend the wire above that cell; if you have changed cells instead, reset the faults",
+    ),
     "thermistor": FaultHelp("A thermistor is open or shorted", "Check that thermistor and its wires"),
     "dead_cell": FaultHelp(
         "A cell is too deeply discharged to be safe, or is not connected",
@@ -106,8 +109,8 @@ FAULT_HELP = {
     ),
     "overload": FaultHelp("The load stayed over the published limit", _UNLOAD),
     "storage": FaultHelp(
-        "The EEPROM does not answer or does not store; the pack stays protected",
-        "Check the EEPROM, its wiring and its write-protect pin",
+        "The EEPROM cannot be read or written; a running pack stays protected",
+        "Check the EEPROM, its wiring and its write-protect pin; for a newer format, flash a newer ubms",
     ),
     "extra_cell": FaultHelp(
         "An input that should be shorted has a cell on it, which nothing would watch",
@@ -131,7 +134,7 @@ REASON_HELP = {
     "no_temperature": "the temperature is unknown",
     "peak_used": "the peak allowance is used up",
     "protection": "a protection has tripped",
-    "no_storage": "the settings cannot be read; check the EEPROM and the I2C bus",
+    "no_storage": "the settings cannot be read; the storage fault says why",
 }
 
 NOT_NOW_HELP = {

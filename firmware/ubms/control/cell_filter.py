@@ -27,6 +27,7 @@ _UNSEEN_C = 1.0  # what may have flowed before a start, or while the current was
 _BIAS_REACH, _BIAS_REACH_MV = 0.25, 300  # the curve's error is another after this much charge, or voltage
 _SHIFT = 0.02  # along the charge axis, in units of the model's doubt
 _IDLE_C, _CALM_C = 0.02, 0.25  # summed over the pairs
+_COLD_C, _COLD_LOAD_C = 15, 0.1  # °C, and C summed over the pairs
 _PLATEAU_MV = 300  # a curve that rises less than this over the capacity says little
 _NOISE_MV2 = 36  # the variance that even the best model leaves
 _LOAD_NOISE = 0.2  # the share of a change in polarisation that the circuit gets wrong
@@ -124,7 +125,9 @@ class CellFilter:
             self._blind = not self._blind
             self.reset(BIAS, 0, bias_mv)
         blind = self._blind
-        if self.samples and (not blind or 0.25 < soc < 0.9):
+        # In the cold, makers' resistances differ too much for a rough model to judge a loaded cell.
+        chilled = at_c < _COLD_C and model.rough and abs(middle_c) + abs(state[SLOW]) > _COLD_LOAD_C
+        if self.samples and not chilled and (not blind or 0.25 < soc < 0.9):
             sampled_c = self.sum_ma / self.samples / self._nominal_mah - state[OFFSET]
             # Age raises mostly the quick resistances, while another maker's cell differs in all.
             share = min(2.5 * model.doubt, 1)

@@ -62,7 +62,7 @@ FAULTS = (
 # The values of the readings that are codes; 0 is "all is well".
 OVERDUE_PHASES = ("none", "precharge", "cc", "cv")
 BUCK_PROBLEMS = ("none", "loop_stopped", "no_current", "uncontrolled_current", "sense_amplifier")
-STORAGE_PROBLEMS = ("none", "no_answer", "write_failed")
+STORAGE_PROBLEMS = ("none", "no_answer", "write_failed", "newer_format")
 CHIP_ALARMS = ("none", "xready", "alert_pin")
 
 

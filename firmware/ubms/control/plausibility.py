@@ -42,6 +42,10 @@ class Plausibility:
         self._check_current(readings, current_ma)
         self._check_thermistors(readings, None if cells_mv is None else readings.thermistors_ohm)
 
+    def trust_present_cells(self) -> None:
+        """The user says that a split is real, as after changing cells. A large one is found again."""
+        self._baseline_mv = []
+
     def _frozen_for_ms(self, cells_mv: list[int], current_ma: int, elapsed_ms: int) -> int:
         """The cells have no ready flag: all that shows their converter stopped is that they never move."""
         if cells_mv != self._previous_mv:

@@ -18,6 +18,10 @@ class WriteError(OSError):
     """The memory answered, but does not hold what was written."""
 
 
+class NewerFormatError(OSError):
+    """A later release wrote this, so it must be neither believed nor written over."""
+
+
 class Pages:
     """A power cut during `write` may scramble that page, and no other. Both methods raise OSError."""
 

@@ -2,7 +2,7 @@
 
 import struct
 
-from ubms.storage.pages import FORMAT_VERSION, Pages, checksum, read_sound
+from ubms.storage.pages import FORMAT_VERSION, NewerFormatError, Pages, checksum, read_sound
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -24,15 +24,17 @@ class Slots:
         self._sequence = 0
 
     def load(self) -> bytes | None:
-        """The newest whole value; None if there is none, or if a later format holds it."""
+        """The newest whole value, if there is one."""
         newest = None
         for slot in range(self._slot_count):
             content = self._read_slot(self._first_page + slot * self._slot_pages)
             if content and (newest is None or 0 < (content[1] - newest[1]) & 0xFF < 0x80):
                 newest = content
                 self._newest, self._sequence = slot, content[1]
-        if newest is None or newest[0] != FORMAT_VERSION:
+        if newest is None:
             return None
+        if newest[0] > FORMAT_VERSION:
+            raise NewerFormatError("newer format")
         return newest[_HEADER_BYTES:-_CRC_BYTES]
 
     def save(self, data: bytes) -> "Job":

@@ -2,7 +2,7 @@
 
 from ubms.control.faults import STORAGE_PROBLEMS
 from ubms.storage import layout
-from ubms.storage.pages import Pages, WriteError
+from ubms.storage.pages import NewerFormatError, Pages, WriteError
 from ubms.storage.ring import Ring
 from ubms.storage.slots import Slots
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _QUEUE_LIMIT = 32
 _ROUTINE_LIMIT = 4  # routine work leaves the rest of the queue to events
 _RETRY_MS = 5000
+_PROBLEMS = {WriteError: "write_failed", NewerFormatError: "newer_format"}
 
 
 class Store:
@@ -76,9 +77,7 @@ class Store:
                 self._wait_ms = _RETRY_MS
 
     def note_failure(self, error: OSError) -> None:
-        self.problem = STORAGE_PROBLEMS.index(
-            "write_failed" if isinstance(error, WriteError) else "no_answer"
-        )
+        self.problem = STORAGE_PROBLEMS.index(_PROBLEMS.get(type(error), "no_answer"))
 
     def save(self, slots: Slots, data: bytes) -> "Job":
         yield from slots.save(data)

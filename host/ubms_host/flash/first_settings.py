@@ -2,7 +2,7 @@
 
 from ubms.description import Board
 from ubms.storage import layout, settings
-from ubms.storage.pages import Pages
+from ubms.storage.pages import NewerFormatError, Pages
 from ubms.storage.slots import Slots
 from ubms_host.errors import UbmsError
 from ubms_host.flash.console import BoardError, Console
@@ -31,17 +31,6 @@ class _RemotePages(Pages):
         self._console.run(f"pages.write({page}, {data!r})")
 
 
-class _SettingsSlots(Slots):
-    """`load` gives None for a later format too, and those settings must be kept like any others."""
-
-    occupied = False
-
-    def _read_slot(self, page: int) -> bytes | None:
-        content = super()._read_slot(page)
-        self.occupied |= content is not None
-        return content
-
-
 def values_for(board: Board, preset: str, overrides: dict[str, int | str]) -> dict[str, int]:
     try:
         return settings.initial_values(board, preset, overrides)
@@ -53,23 +42,24 @@ def store_if_none(console: Console, board: Board, values: dict[str, int]) -> boo
     """Whether they were stored."""
     try:
         slots = _open_slots(console, board)
-        slots.load()
-        if slots.occupied:
+        if slots.load() is not None:
             return False
         for _ in slots.save(settings.encode(values)):
             pass
+    except NewerFormatError:
+        return False  # kept, like any other settings
     except (BoardError, OSError) as error:
         place = "the EEPROM's wiring and its WP pin" if board.eeprom else "the board's file system"
         raise BoardError(f"the settings could not be stored ({error}). Check {place}") from error
     return True
 
 
-def _open_slots(console: Console, board: Board) -> _SettingsSlots:
+def _open_slots(console: Console, board: Board) -> Slots:
     if board.eeprom:
         page_bytes = layout.EEPROMS[board.eeprom][0]
         console.run(_OPEN_EEPROM.format(page_bytes))
         if not board.eeprom_optional or console.value("pages.answers()"):
             first_page, page_count = layout.area(board.eeprom, "settings")
-            return _SettingsSlots(_RemotePages(console, page_bytes), first_page, page_count, 2)
+            return Slots(_RemotePages(console, page_bytes), first_page, page_count, 2)
     console.run(_OPEN_FILE.format(layout.SETTINGS_FILE, layout.SETTINGS_SLOT_BYTES))
-    return _SettingsSlots(_RemotePages(console, layout.SETTINGS_SLOT_BYTES), 0, 2, 2)
+    return Slots(_RemotePages(console, layout.SETTINGS_SLOT_BYTES), 0, 2, 2)
