@@ -173,6 +173,18 @@ def test_an_empty_cells_rebound_does_not_bring_the_load_back(start):
     assert min(rig["cells_v"]) > 3.102 and changes(rig.rows(), "discharge_fet") == [0, 1, 0]
 
 
+@pytest.mark.parametrize(
+    ("bad_mv", "on_s", "off_s", "trips"),
+    [(4300, 1.4, 0.6, True), (4300, 0.25, 0.25, True), (2700, 3, 1, True), (2700, 2, 15, False)],
+)
+def test_pulses_shorter_than_the_delay_add_up_unless_they_are_rare(start, bad_mv, on_s, off_s, trips):
+    rig = start()
+    for _ in range(20):
+        rig.hold(on_s, **cell_2_at(bad_mv))
+        rig.hold(off_s, **cell_2_at(4150 if bad_mv > 4000 else 3000))
+    assert bool(rig.faults) == trips
+
+
 def test_a_cell_that_boots_too_low_is_released_at_its_level(start):
     rig = start(**cell_2_at(2700), warm_up_s=8)
     rig.apply(**cell_2_at(3120))

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ubms.drivers.bq_levels import Levels
 
 _CHIP_VOLTAGE_TRIPS = faults.mask_of("overvoltage", "undervoltage")
+_CLEAR = -250
+_WIND_BACK = 4
 _JUMP_MV = 100  # in one pass
 _CHARGING_MA = 20
 _REBOUND_MV = 300
@@ -27,7 +29,7 @@ class Guard:
         self.latched = False
         self.cell = 0  # this and the value are from the last trip or release
         self.value: int | None = None
-        self.held_ms = -1  # how long the reading has called for a change; -1 if it does not
+        self.held_ms = _CLEAR  # how long the reading has called for a change
         self.strikes = 0
         self.tripped_at_s = 0
 
@@ -80,7 +82,8 @@ class Protection:
             elif value is None:
                 pass  # neither restarts the delay nor counts towards it
             elif (value - guard.trip) * side <= 0:
-                guard.held_ms = -1
+                if guard.held_ms > _CLEAR:  # wound back slowly, so that pulses add up
+                    guard.held_ms = max(_CLEAR, guard.held_ms - elapsed_ms // _WIND_BACK)
             elif _has_held(guard, guard.fault.delay_ms, elapsed_ms):
                 self._change(guard, True, readings)
             else:
@@ -99,7 +102,7 @@ class Protection:
         trips = readings.chip_trips & ~(_CHIP_VOLTAGE_TRIPS if readings.tap_error_mv else 0)
         for guard in self.guards:
             if trips >> guard.index & 1:
-                guard.held_ms = -1
+                guard.held_ms = _CLEAR
                 if not guard.active:
                     self._change(guard, True, readings)
 
@@ -109,7 +112,7 @@ class Protection:
             return
         rebounding = fault.ends == faults.REFILL and self._is_rebounding(value, guard.release, readings)
         if rebounding or (value - guard.release) * fault.side > 0:
-            guard.held_ms = -1
+            guard.held_ms = _CLEAR
         elif _has_held(guard, fault.release_ms, elapsed_ms):
             if fault.ends != faults.UNLOAD or readings.unloaded:
                 self._change(guard, False, readings)
@@ -127,7 +130,7 @@ class Protection:
 
     def _change(self, guard: Guard, active: bool, readings: Readings) -> None:
         fault = guard.fault
-        guard.active, guard.latched, guard.held_ms = active, False, -1
+        guard.active, guard.latched, guard.held_ms = active, False, _CLEAR
         guard.value = getattr(readings, fault.reading)
         guard.cell = readings.cell_of(fault.reading) or (0 if active else guard.cell)
         if active:
@@ -148,5 +151,5 @@ class Protection:
 
 def _has_held(guard: Guard, needed_ms: int, elapsed_ms: int) -> bool:
     """Time counts from the first pass that saw the condition, to within half a pass."""
-    guard.held_ms = 0 if guard.held_ms < 0 else min(guard.held_ms + elapsed_ms, needed_ms)
+    guard.held_ms = 0 if guard.held_ms == _CLEAR else min(guard.held_ms + elapsed_ms, needed_ms)
     return guard.held_ms >= needed_ms - 125
