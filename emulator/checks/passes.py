@@ -23,9 +23,9 @@ def four_cells(uf2: Path) -> Iterator[Figure]:
     rig.chip.usb.take()
     busy_before_s = rig.bus.busy_s
     times_ms = [time_ms for time_ms, _ in _collect(rig, _PASSES)]
-    yield Figure("Pass, 4 cells, both converters running: mean", fmean(times_ms), "ms", at_most=30)
+    yield Figure("Pass, 4 cells, charging and balancing: mean", fmean(times_ms), "ms", at_most=30)
     yield Figure("Of that, bus time", (rig.bus.busy_s - busy_before_s) * 1000 / len(times_ms), "ms")
-    yield Figure("Pass, 4 cells, both converters running: longest", max(times_ms), "ms")
+    yield Figure("Pass, 4 cells, charging and balancing: longest", max(times_ms), "ms")
 
 
 def fifteen_cells(uf2: Path) -> Iterator[Figure]:
@@ -34,6 +34,7 @@ def fifteen_cells(uf2: Path) -> Iterator[Figure]:
     rig.twin.circuit.load_a = 1.0
     passes = _collect(rig, 2 * _PASSES)
     require(all(rig.twin.afe.fets()), "the FETs of the 15-cell pack did not come on")
+    rig.twin.circuit.load_a = 0.0  # under a load the charge FET stays on, to spare its diode
     rig.force_cell(7, 4.3)
     passes += _collect(rig, _PASSES)
     require(not rig.twin.afe.fets()[0], "the 15-cell pack did not trip")
