@@ -29,6 +29,7 @@ _SHIFT = 0.02  # along the charge axis, in units of the model's doubt
 _IDLE_C, _CALM_C = 0.02, 0.25  # summed over the pairs
 _COLD_C, _COLD_LOAD_C = 15, 0.1  # °C, and C summed over the pairs
 _PLATEAU_MV = 300  # a curve that rises less than this over the capacity says little
+_HELD_SLOPE_REACH = 0.05
 _NOISE_MV2 = 36  # the variance that even the best model leaves
 _LOAD_NOISE = 0.2  # the share of a change in polarisation that the circuit gets wrong
 _SURPRISES_BEFORE_RESTART = 8
@@ -48,6 +49,7 @@ class CellFilter:
         self._blind = self.resting = False
         self._whole_soc = self._surprises = 0
         self._fast_c = self._middle_c = self._unrest_c = self._unseen_c = self._bias_at_c = 0.0
+        self._slope_mv = self._slope_at_soc = 0.0
         self.quick_mv_per_c = 0.0  # the resistance 1 s after a step, once it is known
         self._clear_sums()
 
@@ -109,7 +111,12 @@ class CellFilter:
         r0, r1, r2, r3, hysteresis_mv, error_mv = model.parameters(soc, at_c)
         sigma = self.sigma(SOC)
         # Seen from above: an estimate that has strayed into the knee at empty must not grow sure there.
-        slope_mv = model.slope_mv(soc + 1.4 * sigma if soc < 0.5 else soc, max(sigma, 0.02))
+        # At rest on a plateau the slope is held: were it to follow the estimate, one unchanging voltage
+        # would seem to tell the charge from the curve's error.
+        if not (self._plateau and self.resting and abs(soc - self._slope_at_soc) < _HELD_SLOPE_REACH):
+            self._slope_mv = model.slope_mv(soc + 1.4 * sigma if soc < 0.5 else soc, max(sigma, 0.02))
+            self._slope_at_soc = soc
+        slope_mv = self._slope_mv
         # Where the curve is steep, a slight shift along the charge axis is a large error.
         bias_mv = 0.7 * error_mv + model.doubt * (_SHIFT * slope_mv + (r2 + r3) * abs(state[SLOW]))
 
