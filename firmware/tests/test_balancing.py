@@ -63,8 +63,11 @@ def test_a_voltage_that_jumps_is_no_ground_for_moving_charge(start):
 def test_a_weak_cell_is_carried_to_the_end_of_a_discharge(start):
     pack = {"capacity_mah": [2000, 2500, 2500, 2500], "soc_pct": 50}
     rig = start(pack=pack, settings={"capacity_mah": 2500}, load_a=1.25)
+    rig.advance(2000)
+    midway, promised_mah = rig.truth(), rig.battery.status().remaining_mah
     rig.advance_until(7200, check_s=10, discharge_fet=0)
     truth = rig.truth()
+    assert promised_mah == pytest.approx(truth["discharged_mah"] - midway["discharged_mah"], abs=100)
     # The weak cell holds 1000 mAh; sharing at 90 % would give 1180.
     assert truth["discharged_mah"] > 1165 and max(truth["soc_pct"]) < 1.5
     assert truth["flyback_filled_mah"][0] < 275 and sum(truth["flyback_drained_mah"]) < 25
@@ -148,6 +151,9 @@ def test_the_charge_shown_counts_on_what_will_be_moved(start):
     rig.advance(400)
     assert rig["soc3_pct"] < 40
     assert rig["fw_soc_pct"] == pytest.approx(fmean(rig["soc_pct"]), abs=3)
+    rig.battery.configure(balancing="off")
+    rig.advance(400)
+    assert rig["fw_soc_pct"] == pytest.approx(100 * rig["soc3_pct"] / (100 - spread(rig["soc_pct"])), abs=3)
 
 
 @pytest.mark.soak

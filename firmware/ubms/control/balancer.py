@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _BURST_MS = 5500
 _PLAN_MS = 5000
+_PLAN_HOLDS_MS = 20_000  # the gauge counts on a plan for this long, which outlasts a resistance test
 _WARM_UP_MS = 60_000  # for the gauge's first estimates to settle
 _TEST_MS = 2000
 _TEST_MA = 600
@@ -46,6 +47,7 @@ class Balancer(Bleeder):
         self._fading_ma = 0  # the pack's current, for as long as its polarisation lasts
         self._changed_ms = _RELAX_MS  # since the current began or ended
         self._flowing = False
+        self._plan_left_ms = 0
         self._distrust_ms = _WARM_UP_MS
         self._test_cell = self._answering_cell = 0
         # Reading per current: of the served cell, and the other way of the worst among the rest.
@@ -85,11 +87,12 @@ class Balancer(Bleeder):
         self._mean_ma += (current_ma - self._mean_ma + 16) >> 5
         self._fading_ma = max(abs(current_ma), self._fading_ma * 255 >> 8)
         self._left_ms -= elapsed_ms
+        self._plan_left_ms = max(0, self._plan_left_ms - elapsed_ms)
+        if not self._plan_left_ms:
+            gauge.shared_mah = (0, 0)
         stopped = readings.flyback_problem or readings.wants_steady_cells or self._test_ms
         if stopped or not (allowed and cells_mv and self._settings["balancing"] >= VOLTAGE):
             self.cell = self.setpoint_ma = self.served = self._left_ms = self._test_cell = 0
-            if readings.flyback_problem or self._settings["balancing"] != PREDICTIVE:
-                gauge.won_mah = (0, 0)
         elif self.setpoint_ma:
             too_far = min(self._headroom_mv(self.cell, self.terminals_mv)) < -_ABORT_MV
             too_much = 3 * self.setpoint_ma > 4 * self._spare_ma(self.cell, readings)  # the load has changed
@@ -154,12 +157,11 @@ class Balancer(Bleeder):
         most_ma = min(settings["balance_ma"], self._flyback.max_ma)
         pack_ma = self._mean_ma if 50 * abs(self._mean_ma) > capacity_mah else 0
         moves = []  # cell from 1, and mA into it
-        gauge.won_mah = (0, 0)
         if self._test_cell:
             moves = [(abs(self._test_cell), _TEST_MA if self._test_cell > 0 else -_TEST_MA)]
         elif self._predicts(gauge):
             self._replan(gauge, pack_ma, min(most_ma, self._flyback.peak_ma // 3))
-            gauge.won_mah = self.planner.won_mah
+            gauge.shared_mah, self._plan_left_ms = self.planner.shared_mah, _PLAN_HOLDS_MS
             # No burst should do more than half of what is left to do.
             moves = [(cell, mah * (1_800_000 // _BURST_MS)) for cell, mah in self.planner.moves]
         elif settings["balancing"] == VOLTAGE:

@@ -45,7 +45,7 @@ class Gauge:
         self._pending_uas = self._pending_ms = 0  # since `_shown` was brought up to date
         self._mark = self._mark_ms = 0  # +1 at full or -1 at empty, for as long as the pack rests there
 
-        self.won_mah = (0, 0)  # what an active balancer will add to the charge left, and to the room
+        self.shared_mah = (0, 0)  # the charge left and the room, if an active balancer will share them out
         self.soc_permille: int | None = None
         self.remaining_mah: int | None = None
         self.capacity_mah = capacity_mah
@@ -209,8 +209,9 @@ class Gauge:
             remaining = min(remaining, (soc - self._empty_soc) / gain)
             room = min(room, (self._full_soc - soc) / gain)
             smallest = min(smallest, 1 / gain)
-        remaining += self.won_mah[0] / self._nominal_mah
-        usable = max(remaining + room + self.won_mah[1] / self._nominal_mah, 0.05)
+        if any(self.shared_mah):
+            remaining, room = self.shared_mah[0] / self._nominal_mah, self.shared_mah[1] / self._nominal_mah
+        usable = max(remaining + room, 0.05)
         self._usable_mah = usable * self._nominal_mah
         self._level = within(remaining / usable, 0, 1)
         shown = self._counted()
@@ -221,7 +222,7 @@ class Gauge:
         # The median, since a cell that leaks has an offset of its own.
         self._offset_c = sorted([cell.state[OFFSET] for cell in self._filters])[(len(self._filters) - 1) // 2]
         self.offset_ma = round(self._offset_c * self._nominal_mah)
-        self.capacity_mah = round(max(smallest, usable if any(self.won_mah) else 0) * self._nominal_mah)
+        self.capacity_mah = round((usable if any(self.shared_mah) else smallest) * self._nominal_mah)
         self.capacity_known = doubt < _SURE_CAPACITY or (self._travel > 1 and doubt < _KNOWN_CAPACITY)
         # Only a fitted model knows the new cell. Twice its resistance is the usual end of life, 80 %.
         health = smallest if self.model.rough else min(smallest, 1.6 - 0.4 * resistance)

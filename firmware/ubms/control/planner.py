@@ -8,6 +8,7 @@ so it waits until the end that the pack is heading for draws near, and a shallow
 
 _LOSS_PCT = 12  # of the charge moved
 _EARLY_PCT = 8  # of the capacity: the work should be done this far before the end
+_NOTABLE_PCT = 2  # of the capacity: a smaller gain is left out of the charge that the pack shows
 _LEVEL_PERMILLE = 4  # of the capacity: a smaller difference is left alone, until the end is near
 
 
@@ -15,7 +16,7 @@ class Planner:
     def __init__(self) -> None:
         self.mismatched = False  # the cells differ by more than their estimates are in doubt
         self.moves: list[tuple[int, int]] = []  # cell from 1 and mAh into it, the more urgent first
-        self.won_mah = (0, 0)  # what the plan adds to the pack's remaining charge, and to its room
+        self.shared_mah = (0, 0)  # the pack's remaining charge and its room, once the plan is carried out
         self._levelling = False
 
     def plan(
@@ -33,13 +34,15 @@ class Planner:
         start_mah = max(doubt_mah, 2 * band_mah)
         self.mismatched = max(map(abs, for_empty + for_full)) > (band_mah if self.mismatched else start_mah)
         self._levelling = max(map(abs, needs)) > (band_mah if self._levelling else start_mah)
-        self.moves, self.won_mah = [], (0, 0)
+        self.moves, self.shared_mah = [], (0, 0)
         if not (self.mismatched and converter_ma):
             return
 
         # What the converter can move for each mAh through the pack, with C/2 allowed for at any time.
         pace_pct = 100 * converter_ma // max(abs(pack_ma), size_mah // 2, 1)
-        self.won_mah = _won_mah(held_mah, for_empty, pace_pct), _won_mah(room_mah, for_full, pace_pct)
+        shared_mah = _shared_mah(held_mah, for_empty, pace_pct), _shared_mah(room_mah, for_full, pace_pct)
+        if sum(shared_mah) - min(held_mah) - min(room_mah) > size_mah * _NOTABLE_PCT // 100:
+            self.shared_mah = shared_mah
         at_end, left_mah = (for_full, min(room_mah)) if pack_ma > 0 else (for_empty, min(held_mah))
         deferrable_mah = (left_mah - size_mah * _EARLY_PCT // 100) * pace_pct // 200  # at half the pace
         if pack_ma and sum(map(abs, at_end)) > deferrable_mah:
@@ -53,9 +56,9 @@ class Planner:
                 self.moves.append((needs.index(mah) + 1, mah))
 
 
-def _won_mah(left_mah: list[int], needs: list[int], pace_pct: int) -> int:
+def _shared_mah(left_mah: list[int], needs: list[int], pace_pct: int) -> int:
     """The mean less the losses, or as much of the way there as there is time for."""
     work_mah = sum(map(abs, needs))
-    shared_mah = (sum(left_mah) - work_mah * _LOSS_PCT // 100) // len(needs)
-    done_pct = min(100, shared_mah * pace_pct // max(work_mah, 1))
-    return max(0, shared_mah - min(left_mah)) * max(0, done_pct) // 100
+    mean_mah, least_mah = (sum(left_mah) - work_mah * _LOSS_PCT // 100) // len(needs), min(left_mah)
+    done_pct = min(100, mean_mah * pace_pct // max(work_mah, 1))
+    return max(0, least_mah + max(0, mean_mah - least_mah) * max(0, done_pct) // 100)
