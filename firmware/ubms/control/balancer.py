@@ -55,6 +55,7 @@ class Balancer(Bleeder):
 
     def test_flyback(self, cell: int) -> bool:
         self._test_cell = cell
+        self.mask = self._test_ms = 0  # it takes over from a bleed test
         self.cell = self.setpoint_ma = self.served = self._left_ms = 0
         return True
 

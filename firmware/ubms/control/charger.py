@@ -34,6 +34,7 @@ class Charger:
         self._ceiling_ma = buck.max_ma
         self._sagging_ms = self._steady_ms = 0
         self._output_ma = self._load_ma = 0
+        self._earlier_buck_ma = (0, 0)
         self.restart()
 
     @property
@@ -134,8 +135,10 @@ class Charger:
             limit_ma = min(limit_ma, settings["precharge_ma"])
 
         # If a load that we feed goes away, its current enters the cells until the next pass. Aim lower
-        # by what that would add.
-        self._load_ma += (readings.buck_ma - current_ma - self._load_ma) // 4
+        # by what that would add. Neither the front end's lag nor the buck sensor's error is such a load.
+        fed_ma = min(readings.buck_ma, self._earlier_buck_ma[0]) * 15 // 16 - current_ma
+        self._earlier_buck_ma = (self._earlier_buck_ma[1], readings.buck_ma)
+        self._load_ma += (fed_ma - self._load_ma) // 4
         load_ma, resistance_mohm = self._load_ma, self._resistance_mohm
         if not resistance_mohm:  # assume the worst, but leave enough current to measure it by
             load_ma = min(load_ma, 2 * self._output_ma)
