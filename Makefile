@@ -31,6 +31,7 @@ lint: $(READY) ## ruff on all code, mypy on the source
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python tools/typecheck_firmware.py
+	$(BIN)/python tools/generate_docs.py --check
 
 format: $(READY) ## Let ruff format and mend what it can
 	$(BIN)/ruff format .
