@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from ubms.control.preset_models import preset_model
 from ubms.link.frames import Frame, Parser
 from ubms.storage import layout, settings
 from ubms_host.boards import load_board
@@ -207,6 +208,14 @@ def test_without_an_eeprom_settings_go_to_flash_but_only_while_idle(start):
     rig.power_cycle()
     assert rig.battery.settings().values["charge_ma"] == 1000
     assert rig.battery.status().warnings == ["no_eeprom"]
+
+
+def test_a_model_of_another_chemistry_is_passed_over_after_a_change_of_preset(start):
+    rig = start()
+    rig.battery.upload_model(bytes(preset_model("nmc")._words))
+    assert rig.battery.model_bytes()
+    rig.battery.preset("lfp")
+    assert not rig.battery.model_bytes()
 
 
 def test_fewer_cells_can_be_set_while_running(start):

@@ -28,6 +28,7 @@ _GAUGE_SETTINGS = ("chemistry", "cells", "capacity_mah")
 _SHORT_CIRCUIT = faults.mask_of("short_circuit")
 _LOAD_RETRY_MS = 5000
 _LOW_PERMILLE = 250
+_SAME_CHEMISTRY_MV = 300  # at half charge
 
 
 class Pack:
@@ -57,14 +58,9 @@ class Pack:
         self._load()
 
     def one_pass(self, elapsed_ms: int) -> None:
-        hardware, readings, protection, switches = (
-            self.hardware,
-            self.readings,
-            self.protection,
-            self.switches,
-        )
+        hardware, readings, protection = self.hardware, self.readings, self.protection
         afe, buck, charger, supervisor = hardware.afe, hardware.buck, self.charger, self.supervisor
-        balancer, configured = self.balancer, self.config.in_force
+        switches, balancer, configured = self.switches, self.balancer, self.config.in_force
         self.passes += 1
         self.recorder.clock.advance(elapsed_ms)
 
@@ -243,11 +239,15 @@ class Pack:
             return None
 
     def _new_gauge(self, model_blob: bytes | None) -> Gauge:
+        """An uploaded model of another chemistry, left from earlier cells, is passed over."""
         settings = self.settings
+        model, self.model_bytes = preset_model(CHEMISTRIES[settings["chemistry"]]), 0
         try:
-            model, self.model_bytes = CellModel.from_bytes(model_blob or b""), len(model_blob or b"")
+            uploaded = CellModel.from_bytes(model_blob or b"")
         except ValueError:
-            model, self.model_bytes = preset_model(CHEMISTRIES[settings["chemistry"]]), 0
+            uploaded = None
+        if uploaded and abs(uploaded.ocv_mv(0.5) - model.ocv_mv(0.5)) < _SAME_CHEMISTRY_MV:
+            model, self.model_bytes = uploaded, len(model_blob or b"")
         return Gauge(model, settings["cells"], settings["capacity_mah"])
 
     def _dump_state(self) -> bytes:

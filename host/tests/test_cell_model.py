@@ -149,7 +149,7 @@ def board(model_file, monkeypatch):
     """Cells of the model, which at 3500 mV hold 30 %, where the preset's curve says 17 %."""
     with Rig(pack={"model": str(model_file), "soc_pct": 30}) as rig:
         rig.advance(5)
-        monkeypatch.setattr("ubms_host.Battery", lambda port: rig.battery)
+        monkeypatch.setattr("ubms_host.cli.cell.Battery", lambda port: rig.battery)
         yield rig
 
 

@@ -219,6 +219,8 @@ def test_the_window_works_while_the_line_hangs_in_a_download(user, lived_in, tmp
     finally:
         line.flowing.set()
         window.session.open(None)
+        for thread in line.threads - {threading.main_thread()}:
+            thread.join(10)
         line.port.close()
 
 

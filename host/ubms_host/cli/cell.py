@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ubms_host import Battery
 from ubms_host.cli.cell_convert import convert, read_options, require_cell_extra
 from ubms_host.cli.common import json_option, note, port_option, print_json, progress_bar, show
 from ubms_host.errors import UbmsError
@@ -204,7 +205,7 @@ def compare(models: tuple[Path, ...], as_json: bool) -> None:
 @json_option
 def upload(model_file: Path | None, remove: bool, port: str, as_json: bool) -> None:
     """Give a board its cell model. A power cut leaves the old model or the new one."""
-    from ubms_host import Battery, cellmodel
+    from ubms_host import cellmodel
 
     if remove == bool(model_file):
         raise click.UsageError("Give either MODEL or --remove.")
