@@ -50,9 +50,8 @@ def run() -> list[Figure]:
         for rate in reversed(BAUD_RATES):
             battery.configure(baud=rate)
             share_pct, taken_s = _download(sim, battery)
-            target_pct = _TARGET_PCT if rate == BAUD_RATES[0] else None
             figures[:0] = [
-                Figure(f"Records' share of the line at {rate} baud", share_pct, "%", at_least=target_pct),
+                Figure(f"Records' share of the line at {rate} baud", share_pct, "%", at_least=_TARGET_PCT),
                 Figure(f"Full short history at {rate} baud", taken_s, "s"),
             ]
         figures.append(Figure("Full status at 9600 baud", _status_s(sim, battery, full=True), "s"))

@@ -1,13 +1,14 @@
 """The UART to the host. Nothing here waits for the line, except `wait`."""
 
 import select
-from time import sleep_ms
+from time import sleep_ms, ticks_diff, ticks_ms
 
 from ubms import ports
 from ubms.description import Board
 from ubms.link.frames import START
 
 _READ_BYTES = 32  # what one step of the server parses
+_BITS_PER_BYTE = 11
 
 
 class SerialLine:
@@ -19,6 +20,7 @@ class SerialLine:
         self._poller = select.poll()
         self._poller.register(self._uart, select.POLLIN)
         self._unsent = self._lost = b""
+        self._queued, self._queued_at = 0, ticks_ms()  # the bytes in the UART at the last write
         self.heard = False  # set by any sign of the host; the reader clears it
 
     @property
@@ -48,10 +50,17 @@ class SerialLine:
         self.pump()
 
     def pump(self) -> None:
-        """Writes only to an idle UART, because a write to a full one blocks."""
-        if self._unsent and self._uart.txdone():
-            written = self._uart.write(self._unsent[: self._port.UART_WRITE_BYTES])
-            self._unsent = self._unsent[written or 0 :]
+        """A write to a full UART blocks, and the UART tells only when it is empty, so this keeps count."""
+        if not self._unsent:
+            return
+        now, queued = ticks_ms(), 0
+        if not self._uart.txdone():
+            gone = ticks_diff(now, self._queued_at) * self._baud // (1000 * _BITS_PER_BYTE)
+            queued = max(0, self._queued - gone)
+        piece = self._unsent[: self._port.UART_WRITE_BYTES]
+        if queued + len(piece) <= self._port.UART_WRITE_BYTES:
+            written = self._uart.write(piece) or 0
+            self._unsent, self._queued, self._queued_at = self._unsent[written:], queued + written, now
 
     def wait(self, timeout_ms: int) -> None:
         """Until a byte arrives; only a moment while there is something to send."""

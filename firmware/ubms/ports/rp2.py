@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ubms.description import Board, PinId
 
-UART_WRITE_BYTES = 64  # a write is buffered, so a whole frame goes at once
+UART_WRITE_BYTES = 256  # a write is buffered, so these keep a fast line busy through a pass
 
 _PWM_BASE = const(0x40050000)
 _SLICE_BYTES = const(20)
@@ -30,7 +30,7 @@ def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> I2C:
 
 def open_uart(board: "Board", baud: int) -> UART:
     tx, rx = Pin(board.tx_pin), Pin(board.rx_pin)
-    return UART(board.uart_id, baud, bits=8, parity=1, stop=1, tx=tx, rx=rx, rxbuf=256, txbuf=128)
+    return UART(board.uart_id, baud, bits=8, parity=1, stop=1, tx=tx, rx=rx, rxbuf=256, txbuf=UART_WRITE_BYTES)
 
 
 def open_pwm(pin: "PinId", freq_hz: int) -> PWM:
