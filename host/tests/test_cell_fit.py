@@ -1,6 +1,5 @@
 """`ubms cell fit`, `verify`, `replay` and `compare` on a cell whose parameters are known."""
 
-import csv
 import json
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 from bench._cell_scores import STARTS, soc_errors
 from host.tests import cell_support as known
 from host.tests.cell_support import cell, cell_json, drive_steps, pulse_steps, simulate, slow_steps, write
+from host.tests.support import rows_of
 from ubms_host import cellmodel
 from ubms_host.cell import trace
 from ubms_host.cell.logs import Block
@@ -40,11 +40,6 @@ def fitted(folder):
 @pytest.fixture
 def model_file(folder, fitted):
     return folder / "model.json"
-
-
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def steady_mohm(model, soc=0.5, temperature_c=25):

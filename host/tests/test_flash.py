@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from host.tests.test_flash_support import LoopbackBoard, Unplugged
+from host.tests.flash_support import LoopbackBoard, Unplugged
 from ubms import VERSION
 from ubms.storage import layout, slots
 from ubms_host.boards import board_source, load_board

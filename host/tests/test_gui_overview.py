@@ -15,8 +15,8 @@ from PySide6.QtGui import QColor, QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit, QSlider, QWidget
 
-from host.tests.test_gui_support import CONTROL, user  # noqa: F401
-from host.tests.test_mqtt_support import TIMEOUT_S, wait_until
+from host.tests.gui_support import CONTROL, user  # noqa: F401
+from host.tests.support import TIMEOUT_S, UBMS, wait_until
 from ubms_host.cli import build_cli
 from ubms_host.gui import theme
 from ubms_host.link.ports import PortInfo
@@ -225,7 +225,7 @@ def test_text_has_the_contrast_of_wcag_aa(colors):
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Qt keeps preferences out of the test's reach")
 def test_the_command_opens_the_simulated_pack_and_ends_on_ctrl_c(tmp_path):
     environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
-    command = [sys.executable, "-m", "ubms_host", "gui", "--sim", "--theme", "dark"]
+    command = [*UBMS, "gui", "--sim", "--theme", "dark"]
     preferences = tmp_path / "ubms" / "gui.conf"
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
         try:

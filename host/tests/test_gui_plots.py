@@ -1,6 +1,5 @@
 """Live plots, the board's logs, CSV files, and a line that hangs."""
 
-import csv
 import re
 import shutil
 import threading
@@ -13,7 +12,8 @@ from PySide6.QtGui import QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
-from host.tests.test_gui_support import CONTROL, LEFT, TIMEOUT_MS, user  # noqa: F401
+from host.tests.gui_support import CONTROL, LEFT, TIMEOUT_MS, user  # noqa: F401
+from host.tests.support import rows_of
 from ubms.storage import layout
 from ubms.storage.layout import MemoryPages
 from ubms_host import Battery
@@ -40,11 +40,6 @@ def lived_in(tmp_path_factory):
     with Simulation({"settings": SETTINGS, "event": events}, eeprom=path) as sim:
         sim.advance(900)
     return path
-
-
-def rows_of(path):
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        return list(csv.DictReader(file))
 
 
 def width_s(plots):

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 from PySide6.QtCore import Qt
 
-from host.tests.test_gui_support import CONTROL, user  # noqa: F401
+from host.tests.gui_support import CONTROL, user  # noqa: F401
 from ubms.storage.settings import SETTINGS
 from ubms_host import Battery
 from ubms_host.gui.limits import widens

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench._big_log import CAPACITY_AH, write_pulse_log
-from host.tests.test_logs_support import (
+from host.tests.logs_support import (
     CURRENT_A,
     HEADER,
     TIME_S,

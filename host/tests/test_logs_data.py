@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from host.tests.test_logs_support import read, write_rows
+from host.tests.logs_support import read, write_rows
 from ubms_host.errors import UbmsError
 
 EXPORTS = {  # the tester's temperature in the first row, read off the file

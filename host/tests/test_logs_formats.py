@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from host.tests.test_logs_support import (
+from host.tests.logs_support import (
     AH,
     CURRENT_A,
     HEADER,

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from host.tests.test_logs_support import (
+from host.tests.logs_support import (
     AH,
     CURRENT_A,
     HEADER,

@@ -12,16 +12,15 @@ import pytest
 from click.testing import CliRunner
 from paho.mqtt.client import MQTTv5
 
-from host.tests.test_mqtt_support import (
+from host.tests.mqtt_support import (
     HOST,
     MOSQUITTO,
-    TIMEOUT_S,
     Broker,
     HomeAssistant,
     make_certificate,
     needs_mosquitto,
-    wait_until,
 )
+from host.tests.support import TIMEOUT_S, UBMS, wait_until
 from ubms_host.cli import build_cli
 from ubms_host.mqtt import broker
 from ubms_host.mqtt.address import Login, tls_context
@@ -67,7 +66,7 @@ class Home:
         return ["mqtt", "--port", self.board.port, "--broker", f"{HOST}:{self.broker.port}", *map(str, more)]
 
     def launch(self, *more, **environment):
-        command = [sys.executable, "-m", "ubms_host", *self.arguments(*more)]
+        command = [*UBMS, *self.arguments(*more)]
         process = subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.PIPE, text=True)
         self._stack.enter_context(process)
         self._stack.callback(process.kill)

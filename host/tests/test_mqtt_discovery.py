@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from host.tests.test_mqtt_support import render
+from host.tests.mqtt_support import render
 from ubms_host import Battery, UbmsError
 from ubms_host.mqtt.address import Address, read_password
 from ubms_host.mqtt.discovery import Topics, configs

@@ -1,6 +1,5 @@
 """The real firmware on the twin, through `Simulation`, `Server` and the command line."""
 
-import csv
 import json
 import os
 import signal
@@ -12,22 +11,17 @@ import pytest
 import serial
 from pytest import approx
 
+from host.tests.support import UBMS, rows_of, wait_until
 from ubms_host import Battery, UbmsError
 from ubms_host.sim import ConditionTimeout, Server, Simulation, examples
 from ubms_host.sim.server import BOOT_S
 
-UBMS = [sys.executable, "-m", "ubms_host"]
 READ_CURRENT = bytes.fromhex("FEC30202")
 
 
 def ubms(*arguments, **environment):
     command = [*UBMS, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
-
-
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def charging(soc_pct=30, **more):
@@ -175,8 +169,7 @@ def test_clients_with_odd_parity_come_and_go(tcp_port):
 def test_the_server_does_not_outrun_the_wall_clock():
     started_s = time.monotonic()
     with Server(speed=10) as server:
-        while server.time_s < BOOT_S + 3:
-            time.sleep(0.02)
+        wait_until(lambda: server.time_s >= BOOT_S + 3)
         assert server.time_s - BOOT_S <= 10 * (time.monotonic() - started_s)
 
 

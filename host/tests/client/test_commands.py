@@ -1,6 +1,5 @@
 """The commands that talk to a board, against the real firmware on the twin."""
 
-import csv
 import json
 import subprocess
 import sys
@@ -10,17 +9,13 @@ from types import SimpleNamespace
 import pytest
 from click.testing import CliRunner
 
+from host.tests.support import rows_of
 from ubms_host.cli import build_cli
 
 PROMISED = (
     "cells_mv current_ma temperature_c adapter_mv soc_pct capacity_mah health_pct cycles resistance_mohm "
     "cell_capacity_mah charge_fet discharge_fet faults mode charger"
 )
-
-
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture

@@ -1,10 +1,11 @@
 """How the library and the commands show the flyback."""
 
-import csv
 import json
 import re
 
 import pytest
+
+from host.tests.support import rows_of
 
 LOW_CELL = {"pack": {"soc_pct": [60, 60, 45, 60]}, "settings": {"balancing": "voltage", "balance_ma": 1000}}
 
@@ -26,7 +27,7 @@ def test_watch_shows_and_records_it(start, tmp_path):
     board.sim.advance(60)
     text = board.run("watch", "--count", 1, "--csv", tmp_path / "live.csv").stdout
     assert re.search(r"filling cell 3 \(1\d mAh moved\)", text)
-    (row,) = csv.DictReader((tmp_path / "live.csv").read_text().splitlines())
+    (row,) = rows_of(tmp_path / "live.csv")
     assert row["flyback_cell"] == "3" and int(row["flyback_current_ma"]) > 900
 
 

@@ -6,9 +6,8 @@ from concurrent.futures import CancelledError
 
 import pytest
 
+from host.tests.support import TIMEOUT_S
 from ubms_host import Battery, LinkError, Poller, Refused
-
-LONG_S = 60  # only a hung thread waits this long
 
 
 class Watcher:
@@ -85,22 +84,22 @@ def test_commands_share_the_line_and_polls_go_on_during_a_download(start):
         return len(battery.short_history()), updates.qsize() - before
 
     with Poller(board.connect, updates.put, monotonic=lambda: board.sim.time_s) as poller:
-        count, polls = poller.submit(download).result(LONG_S)
+        count, polls = poller.submit(download).result(TIMEOUT_S)
         assert count >= 249 and polls >= 3
         with pytest.raises(Refused):
-            poller.submit(lambda battery: battery.configure(cells=9)).result(LONG_S)
-        poller.submit(lambda battery: battery.switch("charge", False)).result(LONG_S)
-        while updates.get(timeout=LONG_S).status.charge_switch:
+            poller.submit(lambda battery: battery.configure(cells=9)).result(TIMEOUT_S)
+        poller.submit(lambda battery: battery.switch("charge", False)).result(TIMEOUT_S)
+        while updates.get(timeout=TIMEOUT_S).status.charge_switch:
             pass
     with pytest.raises(CancelledError):
-        poller.submit(lambda battery: battery.ship()).result(LONG_S)
+        poller.submit(lambda battery: battery.ship()).result(TIMEOUT_S)
 
 
 def test_a_command_is_not_kept_for_the_links_return(start):
     board = start()
     board.cable.plugged = False
     with Poller(board.connect) as poller, pytest.raises(LinkError, match="no port"):
-        poller.submit(lambda battery: battery.ship()).result(LONG_S)
+        poller.submit(lambda battery: battery.ship()).result(TIMEOUT_S)
     assert poller.latest.status is None and poller.latest.stale
 
 
@@ -112,5 +111,5 @@ def test_stopping_ends_a_download(start):
         begun.set()
 
     with Poller(board.connect) as poller, pytest.raises(LinkError, match="closed"):
-        poller.submit(lambda battery: battery.short_history(progress)).result(LONG_S)
+        poller.submit(lambda battery: battery.short_history(progress)).result(TIMEOUT_S)
     assert begun.is_set()

@@ -8,11 +8,10 @@ import sys
 
 import pytest
 
+from host.tests.support import TIMEOUT_S, UBMS
 from ubms_host.sim import Server
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals and signals")
-
-LONG_S = 60  # only a hung process takes this long
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +23,7 @@ def port():
 
 def ubms(*arguments, stdout=subprocess.PIPE):
     return subprocess.Popen(
-        [sys.executable, "-m", "ubms_host", *arguments],
+        [*UBMS, *arguments],
         stdout=stdout,
         stderr=subprocess.PIPE,
         text=True,
@@ -38,25 +37,26 @@ def test_watch_holds_the_port_and_ends_cleanly(port, stop):
         try:
             first_line = watch.stdout.readline()
             assert (
-                "in use by another program" in ubms("status", "--port", port).communicate(timeout=LONG_S)[1]
+                "in use by another program"
+                in ubms("status", "--port", port).communicate(timeout=TIMEOUT_S)[1]
             )
         finally:
             watch.send_signal(stop)
         readings = json.loads(first_line + watch.stdout.read())
         assert len(readings[0]["cells_mv"]) == 4
-        assert watch.wait(LONG_S) == 0 and "Traceback" not in watch.stderr.read()
+        assert watch.wait(TIMEOUT_S) == 0 and "Traceback" not in watch.stderr.read()
 
 
 def test_a_closed_pipe_ends_it_quietly(port):
     with ubms("watch", "--port", port, "--wait", "--interval", "0.1") as watch:
         watch.stdout.readline()
         watch.stdout.close()
-        watch.wait(LONG_S)
+        watch.wait(TIMEOUT_S)
         assert watch.stderr.read() == ""
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 def test_a_full_disk_is_named():
     with open("/dev/full", "w") as full, ubms("ports", "--json", stdout=full) as ports:
-        errors = ports.communicate(timeout=LONG_S)[1]
+        errors = ports.communicate(timeout=TIMEOUT_S)[1]
     assert errors.startswith("Error: No space left") and "Traceback" not in errors

@@ -11,16 +11,15 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 
 import jinja2
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
+from host.tests.support import TIMEOUT_S, wait_until
 from ubms_host.mqtt.address import Address
 
 HOST = "127.0.0.1"
-TIMEOUT_S = 40
 MOSQUITTO = os.environ.get("UBMS_TEST_BROKER") != "amqtt" and (
     shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
 )
@@ -34,14 +33,6 @@ async def serve():
     await asyncio.Event().wait()
 asyncio.run(serve())
 """
-
-
-def wait_until(condition):
-    deadline_s = time.monotonic() + TIMEOUT_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s, "the condition never held"
-        time.sleep(0.02)
-    return result
 
 
 def make_certificate(folder, name):

@@ -18,10 +18,11 @@ from PySide6.QtWidgets import (
     QMessageBox,
 )
 
+from host.tests.support import TIMEOUT_S
 from ubms_host.gui.window import MainWindow
 from ubms_host.sim import Server
 
-TIMEOUT_MS = 40_000
+TIMEOUT_MS = 1000 * TIMEOUT_S
 LEFT, CONTROL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
 
 

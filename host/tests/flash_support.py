@@ -55,7 +55,7 @@ class LoopbackBoard:
             "boards_dir": str(BOARDS_DIR),
         }
         (folder / "setup.json").write_text(json.dumps(setup))
-        script = Path(__file__).with_name("test_flash_board.py")
+        script = Path(__file__).with_name("flash_board.py")
         self._process = subprocess.Popen(
             [*find_runtime("micropython")[1], script, folder / "setup.json"],
             cwd=self.flash,

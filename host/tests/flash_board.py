@@ -1,4 +1,4 @@
-"""Not a test: the MicroPython end of `test_flash_support.LoopbackBoard`, run as a process of its own.
+"""Not a test: the MicroPython end of `flash_support.LoopbackBoard`, run as a process of its own.
 
 It executes what the REPL receives, on the twin, with its working directory as the board's flash. The
 package `ubms` comes from source, since the flashed one holds Arm code; `board.mpy` is the flashed file.
