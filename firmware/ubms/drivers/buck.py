@@ -8,7 +8,7 @@ from ubms.control import current_loop as loop
 from ubms.control.faults import BUCK_PROBLEMS
 from ubms.control.readings import Readings
 from ubms.description import Buck
-from ubms.drivers.loop_timer import LoopTimer, read_adc, take_mean
+from ubms.drivers.loop_timer import Lockout, LoopTimer, read_adc, take_mean
 
 _ADC_MV = 3300
 _LEASE_TICKS = loop.RATE_HZ * 3 // 4  # three passes
@@ -16,7 +16,6 @@ _MAX_ERROR_MA = 500
 _BODY_DIODE_MV = 900
 _ZERO_TOLERANCE_MV = 60
 _UNCONTROLLED_MA = 700
-_LOCKOUT_MS = 2000  # long enough for the fault to trip
 
 _LOOP_STOPPED, _NO_CURRENT, _UNCONTROLLED, _SENSE_AMPLIFIER = range(1, len(BUCK_PROBLEMS))
 
@@ -34,7 +33,7 @@ class BuckDriver:
         self._pwm: PWM | None = None
         self._setpoint_ma = 0
         self._last = [0, 0]
-        self._lockout_ms = self._lockout_problem = 0
+        self._lockout = Lockout()
 
         self._state = state = timer.state
         timer.adcs[:2] = [self._current_adc, self._adapter_adc]
@@ -74,10 +73,8 @@ class BuckDriver:
 
         if problem:
             self.stop()  # a dead loop leaves the PWM at its last duty
-            self._lockout_ms, self._lockout_problem = _LOCKOUT_MS, problem
-        elif self._lockout_ms > 0:
-            self._lockout_ms -= elapsed_ms
-            problem = self._lockout_problem
+        if self._lockout.step(problem, elapsed_ms):
+            problem = self._lockout.problem
         elif buck_ma > self._setpoint_ma + _UNCONTROLLED_MA:
             problem = _UNCONTROLLED
         elif self._state[loop.SATURATED] and 2 * buck_ma < self._setpoint_ma:
@@ -88,7 +85,7 @@ class BuckDriver:
     def drive(self, setpoint_ma: int, readings: Readings) -> None:
         """Sets the current for the next pass, and renews the loop's lease."""
         pack_mv, adapter_mv = readings.pack_mv, readings.adapter_mv
-        if setpoint_ma <= 0 or not pack_mv or not adapter_mv or self._lockout_ms > 0:
+        if setpoint_ma <= 0 or not pack_mv or not adapter_mv or self._lockout.problem:
             if self._pwm:
                 self.stop()
             return

@@ -11,7 +11,7 @@ from machine import ADC, Pin
 from micropython import const
 
 from ubms.control import current_loop as loop
-from ubms.drivers.loop_timer import read_adc, take_mean
+from ubms.drivers.loop_timer import Lockout, read_adc, take_mean
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 _LEASE_TICKS = const(3750)  # three passes
 _ADC_MV = const(3300)
 _ZERO_TOLERANCE = const(1200)  # 60 mV
-_LOCKOUT_MS = const(2000)  # long enough for the fault to trip
 _IDLE_PCT = const(4)  # of each period, for voltages that move between two passes
 _RECTIFY_PCT = const(90)  # of the expected fall; the body diode carries the rest
 
@@ -47,7 +46,8 @@ class FlybackDriver:
         self._pwms: list[Any] = []  # window and drive, while running
         self.cell = 0  # on the multiplexer: from 1, negative to drain it, 0 for none
         self._switched_at = ticks_ms()
-        self._period_ns = self._setpoint_ma = self._lockout_ms = self._lockout_problem = 0
+        self._period_ns = self._setpoint_ma = 0
+        self._lockout = Lockout()
 
     def measure(self, readings: "Readings", elapsed_ms: int) -> None:
         """Gives the mean current into the cell since the last pass."""
@@ -71,17 +71,13 @@ class FlybackDriver:
                 problem = _SENSE_AMPLIFIER
         if problem:
             self.stop()  # a dead loop leaves the PWM at its last duty
-            self._lockout_ms, self._lockout_problem = _LOCKOUT_MS, problem
-        elif self._lockout_ms > 0:
-            self._lockout_ms -= elapsed_ms
-            problem = self._lockout_problem
-        readings.flyback_ma, readings.flyback_problem = flyback_ma, problem
+        readings.flyback_ma, readings.flyback_problem = flyback_ma, self._lockout.step(problem, elapsed_ms)
 
     def drive(self, cell: int, setpoint_ma: int, cells_mv: list[int]) -> None:
         """Takes one step a pass towards this cell and current, and renews the loop's lease."""
         if self.cell and (cell != self.cell or (self._pwms and not setpoint_ma)):
             self.stop()
-        if not cell or self._lockout_ms > 0:
+        if not cell or self._lockout.problem:
             return
         if self._pwms or not 0 <= ticks_diff(ticks_ms(), self._switched_at) < self.flyback.switch_ms:
             if not self.cell:

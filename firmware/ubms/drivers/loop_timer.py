@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from array import array
     from typing import Any
 
+_LOCKOUT_MS = 2000
+
 
 class LoopTimer:
     def __init__(self, port: "Any") -> None:
@@ -34,6 +36,22 @@ class LoopTimer:
         if self.state[REGISTER] or self.state[FLYBACK + REGISTER]:
             tick = make_tick((self.state, self.port.pwm_registers(), ADC.read_u16) + tuple(self.adcs))
             self._timer = self.port.start_hard_timer(RATE_HZ, tick)
+
+
+class Lockout:
+    """Keeps a converter's problem up after it has been stopped, for long enough that its fault trips."""
+
+    def __init__(self) -> None:
+        self.problem = self._left_ms = 0
+
+    def step(self, problem: int, elapsed_ms: int) -> int:
+        if problem:
+            self.problem, self._left_ms = problem, _LOCKOUT_MS
+        elif self._left_ms > 0:
+            self._left_ms -= elapsed_ms
+        else:
+            self.problem = 0
+        return self.problem
 
 
 def read_adc(adc: ADC) -> int:
