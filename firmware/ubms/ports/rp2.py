@@ -30,7 +30,9 @@ def open_i2c(board: "Board", freq_hz: int, timeout_us: int) -> I2C:
 
 def open_uart(board: "Board", baud: int) -> UART:
     tx, rx = Pin(board.tx_pin), Pin(board.rx_pin)
-    return UART(board.uart_id, baud, bits=8, parity=1, stop=1, tx=tx, rx=rx, rxbuf=256, txbuf=UART_WRITE_BYTES)
+    return UART(
+        board.uart_id, baud, bits=8, parity=1, stop=1, tx=tx, rx=rx, rxbuf=256, txbuf=UART_WRITE_BYTES
+    )
 
 
 def open_pwm(pin: "PinId", freq_hz: int) -> PWM:
