@@ -21,6 +21,7 @@ from host.tests.mqtt_support import (
     needs_mosquitto,
 )
 from host.tests.support import TIMEOUT_S, UBMS, wait_until
+from ubms_host import Battery
 from ubms_host.cli import build_cli
 from ubms_host.mqtt import broker
 from ubms_host.mqtt.address import Login, tls_context
@@ -135,6 +136,20 @@ def test_it_is_read_only_by_default_and_withdraws_what_an_earlier_run_announced(
     wait_until(lambda: assistant.count(STATE) > reports + 4)
     assert home.board.truth()["discharge_fet"]
     assert {"Another pack's", "Cell 4 voltage"} <= set(assistant.entities)
+
+
+def test_cells_are_not_withdrawn_while_the_board_cannot_read_its_settings(home):
+    with Battery(home.board.port) as battery:
+        battery.configure(cells=5)  # one more than the board assumes without settings
+    home.add_broker()
+    assistant = home.watch()
+    home.bridge()
+    wait_until(lambda: "Cell 5 voltage" in assistant.entities)
+    home.board.apply(eeprom="absent", mcu="reset")
+    wait_until(lambda: '"no_storage"' in assistant.latest.get("ubms/battery/status", ""))
+    reports = assistant.count(STATE)
+    wait_until(lambda: assistant.count(STATE) > reports + 2)
+    assert "Cell 5 voltage" in assistant.entities
 
 
 def test_commands_switch_the_pack_and_reset_its_faults(home, caplog):

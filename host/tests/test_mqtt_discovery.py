@@ -136,6 +136,16 @@ def test_totals_fall_only_when_the_count_begins_anew(discharging, board_wh, warn
         assert state["charged_kwh"] == (expected_wh and pytest.approx(expected_wh / 1000))
 
 
+def test_a_dip_is_held_although_the_capacity_is_unknown_for_a_while(discharging):
+    meters = Meters()
+    for total_wh, design_mah in ((9000, 2500), (8990, None)):
+        totals = replace(discharging.totals, charged_wh=total_wh)
+        status = replace(discharging, design_capacity_mah=design_mah, totals=totals)
+        state = state_of(status, entities_of(0, False))
+        meters.steady(state, status)
+    assert state["charged_kwh"] == 9
+
+
 @given(st.text(max_size=70))
 def test_any_name_is_refused_or_becomes_one_plain_topic_level(name):
     try:

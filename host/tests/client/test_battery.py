@@ -64,6 +64,23 @@ def test_what_cannot_be_measured_is_none(start):
     assert {status.pack_mv, status.current_ma, status.temperature_c, status.charge_fet} == {None}
 
 
+def test_lifetime_counts_are_unknown_until_the_board_has_read_its_eeprom(start):
+    board = start(60, load_a=2)
+    battery = board.connect()
+    battery.restart()  # which saves them
+    board.sim.apply(eeprom="absent", mcu="reset")
+    board.sim.advance(4)
+    status = battery.status()
+    assert status.reason == "no_storage"
+    assert {status.totals.discharged_mah, status.cycles, status.deep_discharges.under_50} == {None}
+
+    board.sim.apply(eeprom="ok", load_a=0)
+    board.sim.advance(30)
+    polled_mah = [battery.status(full=False).totals.discharged_mah for _ in SLOW_READS]
+    assert polled_mah[-1] == pytest.approx(2000 * 60 / 3600, abs=4)
+    assert set(polled_mah) <= {None, polled_mah[-1]}
+
+
 def test_quick_polls_come_round_to_every_message(start):
     board = start(load_a=2)
     battery = board.connect()

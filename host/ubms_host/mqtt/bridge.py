@@ -152,8 +152,9 @@ class Bridge:
             broker.publish(self._topics.availability, availability, retain=True)
 
     def _announce(self, broker: Connection, status: Status) -> bool:
-        # A board that is starting lists no cells. Withdrawing them would lose the user's names for them.
-        self._cell_count = len(status.cells_mv) or self._cell_count
+        # Without its settings a board guesses the count. Withdrawing a cell would lose the user's names.
+        counted = status.mode != "unconfigured" and bool(status.cells_mv)
+        self._cell_count = max(len(status.cells_mv), 0 if counted else self._cell_count)
         pack = (status.board, status.version, self._cell_count)
         changed = pack != self._announced_for
         if changed:
@@ -165,7 +166,7 @@ class Bridge:
                 self._topics, self._entities, status, expire_after_s
             ).items():
                 broker.publish(topic, json.dumps(config), retain=True)
-        if self._cell_count and self._found_configs:
+        if counted and self._found_configs:
             for topic in self._found_configs - self._config_topics():
                 broker.publish(topic, "", retain=True)
             self._found_configs.clear()

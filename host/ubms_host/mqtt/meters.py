@@ -13,10 +13,12 @@ _HIGHEST_CELL_V = 4.5
 class Meters:
     def __init__(self) -> None:
         self._highest: dict[str, float] = {}
+        self._design_mah = 0
 
     def steady(self, state: dict[str, Value], status: Status) -> None:
         """Holds each total in `state` until the board catches up. A count that began anew passes."""
-        full_kwh = (status.design_capacity_mah or 0) * len(status.cells_mv) * _HIGHEST_CELL_V / 1e6
+        self._design_mah = status.design_capacity_mah or self._design_mah
+        full_kwh = self._design_mah * len(status.cells_mv) * _HIGHEST_CELL_V / 1e6
         stored = "no_eeprom" not in status.warnings
         # A board saves many times in one charge, so a power cut cannot cost it a whole one.
         for key, one_charge in (("charged_kwh", full_kwh), ("discharged_kwh", full_kwh), ("cycles", 1.0)):
