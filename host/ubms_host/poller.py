@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from os import PathLike
 from typing import Any, Self, TypeVar
 
 from ubms_host.battery import Battery
@@ -45,7 +46,7 @@ class Poller:
 
     def __init__(
         self,
-        source: str | Callable[[], Battery],
+        source: str | PathLike[str] | Callable[[], Battery],
         on_update: Callable[[Snapshot], None] = lambda _: None,
         *,
         interval_s: float = 1.0,
@@ -54,7 +55,7 @@ class Poller:
     ) -> None:
         self.latest = Snapshot()
         self.interval_s = interval_s
-        self._connect = partial(Battery, source) if isinstance(source, str) else source
+        self._connect = partial(Battery, source) if isinstance(source, str | PathLike) else source
         self._on_update = on_update
         self._heartbeat_s = _HEARTBEAT_S if heartbeat else float("inf")
         self._monotonic = monotonic

@@ -3,6 +3,7 @@
 import queue
 import threading
 from concurrent.futures import CancelledError
+from pathlib import Path
 
 import pytest
 
@@ -113,3 +114,10 @@ def test_stopping_ends_a_download(start):
     with Poller(board.connect) as poller, pytest.raises(LinkError, match="closed"):
         poller.submit(lambda battery: battery.short_history(progress)).result(TIMEOUT_S)
     assert begun.is_set()
+
+
+def test_the_port_may_be_a_path_as_for_a_battery(start):
+    start()
+    poller = Poller(Path("cable"))
+    poller.step()
+    assert len(poller.latest.status.cells_mv) == 4
