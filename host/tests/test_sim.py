@@ -166,6 +166,31 @@ def test_clients_with_odd_parity_come_and_go(tcp_port):
     assert server.error is None
 
 
+def test_a_bad_event_is_refused_and_the_served_board_goes_on(tmp_path):
+    (tmp_path / "notes.csv").write_text("no,log\n")
+    with Server(tcp_port=0) as server:
+        for event, cause in (
+            ({"at_s": 9, "load_a": 1}, "at_s"),
+            ({"load_file": tmp_path / "missing.csv"}, "Cannot read"),
+            ({"load_file": tmp_path / "notes.csv"}, "no header"),
+        ):
+            with pytest.raises(UbmsError, match=cause):
+                server.apply(**event)
+        server.apply(force_mv=3900)
+        assert server.truth()["cells_v"] == [3.9] * 4
+    assert server.error is None
+
+
+def test_a_load_file_that_was_rewritten_plays_its_new_content(tmp_path):
+    with Simulation() as sim:
+        sim.advance(5)
+        for current_a in (-1, -2):
+            (tmp_path / "load.csv").write_text(f"time_s,current_a\n0,{current_a}\n9,0\n")
+            sim.apply(load_file=tmp_path / "load.csv")
+            sim.advance(1)
+            assert sim.truth()["current_a"] == approx(current_a)
+
+
 def test_the_server_does_not_outrun_the_wall_clock():
     started_s = time.monotonic()
     with Server(speed=10) as server:

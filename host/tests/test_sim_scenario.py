@@ -41,6 +41,7 @@ def test_examples_load(name):
         ({"pack": {"cells": 4.5}}, "whole number"),
         ({"pack": {"cells": 6}, "board": {"afe": "BQ7692003"}}, 'set afe = "BQ7693003"'),
         ({"pack": {"model": "nicd"}}, "neither a file nor one of: nmc, lfp, lto"),
+        ({"pack": {"model": "~cell.json"}}, "neither a file"),
         ({"board": {"afe": "BQ7692007"}}, "cannot be"),
         ({"board": {"description": "nucleo-g474re"}}, "RP2040"),
         ({"duration_s": float("nan")}, "must be from 0"),

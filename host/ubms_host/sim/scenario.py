@@ -1,6 +1,7 @@
 """Reads and checks a scenario, and works out everything that the twin needs to start."""
 
 import copy
+import os
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,10 +12,11 @@ from typing import Any
 
 from ubms.description import Board
 from ubms.storage import layout
-from ubms.storage.settings import SETTINGS, SettingError, initial_values
+from ubms.storage.settings import SettingError, initial_values
 from ubms_host import cellmodel
 from ubms_host.boards.loader import board_names, board_source, load_board
 from ubms_host.paths import BOARDS_DIR
+from ubms_host.settings import ROWS
 from ubms_host.sim import keys
 from ubms_host.sim.errors import ScenarioError
 from ubms_host.sim.values import Choice, check_table, near_miss, shown
@@ -24,8 +26,7 @@ EXAMPLES_DIR = BOARDS_DIR / "sim" / "examples"
 _FILE_LIMIT_BYTES = 2_000_000
 _EVENT_LIMIT = 50_000
 _SECTIONS = ("board", "pack", "settings", "event")
-_SETTINGS = {setting.name: setting for setting in SETTINGS}
-_HOMES = dict.fromkeys(["preset", *_SETTINGS], "in [settings]") | {
+_HOMES = dict.fromkeys(["preset", *ROWS], "in [settings]") | {
     name: home for home, table in reversed(keys.TABLES.items()) for name in table
 }
 
@@ -108,7 +109,7 @@ def _with_defaults(given: dict[str, Any], known: dict[str, keys.Key], cells: int
 
 def _locate(folder: Path, typed: str) -> Path:
     """Beside the scenario, or else in the working directory."""
-    path = Path(typed).expanduser()
+    path = Path(os.path.expanduser(typed))  # unlike Path's own, it takes a name like ~load.csv
     return path.absolute() if path.exists() and not (folder / path).exists() else folder / path
 
 
@@ -232,8 +233,6 @@ def _pack(given: dict[str, Any], cells: int, folder: Path, inputs: list[Path]) -
         )
     inputs.append(path)
     model = cellmodel.twin_parameters(path)
-    if len(model["tau_s"]) > 3:
-        raise ScenarioError(f"{path} has {len(model['tau_s'])} RC pairs, and the twin takes up to 3.")
     capacities_mah = given.get("capacity_mah", [model["capacity_mah"]] * cells)
     scaled_mohm = [model["resistance_mohm"] * model["capacity_mah"] / each for each in capacities_mah]
     resistances_mohm = given.get("resistance_mohm", scaled_mohm)
@@ -259,7 +258,7 @@ def _image(table: Mapping[str, Any], board: Board, setup: dict[str, Any]) -> byt
         return blanks[setup["board"]["eeprom_blank"]]
 
     defaults = {"cells": board.cells, "capacity_mah": round(fmean(setup["pack"]["capacity_mah"]))}
-    checked = check_table(overrides, dict.fromkeys(_SETTINGS, _SettingValue()), "[settings]", 0, _HOMES)
+    checked = check_table(overrides, dict.fromkeys(ROWS, _SettingValue()), "[settings]", 0, _HOMES)
     try:
         values = initial_values(board, str(preset), defaults | checked)
     except SettingError as error:

@@ -3,11 +3,12 @@
 import queue
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any, Self
 
 from ubms_host.errors import UbmsError
+from ubms_host.link.line import BITS_PER_BYTE
 from ubms_host.sim.endpoints import open_endpoint
 from ubms_host.sim.scenario import Scenario
 from ubms_host.sim.simulation import FilePath, Simulation
@@ -17,7 +18,6 @@ BOOT_S = 4  # simulated at full speed first, so that the first client meets a bo
 _TURN_S = 0.004  # of wall time: how long a byte may wait on its way in or out
 _MAX_DEBT_S = 0.25  # of wall time: a machine that falls further behind does not try to catch up
 _BACKLOG_BYTES = 4096  # beyond this a client that floods the line has to wait
-_BYTES_PER_BAUD = 1 / 11
 
 
 class Server:
@@ -45,7 +45,7 @@ class Server:
         self.port = self._endpoint.name
         self.runtime = self._simulation.runtime
         self.scenario = self._simulation.scenario
-        self._events: queue.SimpleQueue[dict[str, object]] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._stopping, self._stopped = threading.Event(), threading.Event()
         threading.Thread(target=self._serve, name="ubms simulator", daemon=True).start()
@@ -73,8 +73,7 @@ class Server:
 
     def apply(self, **event: object) -> None:
         """Checks an event and returns at once. It happens within milliseconds."""
-        self.scenario.check_event(event)
-        self._events.put(event)
+        self._events.put(self._simulation.prepare(**event))
 
     def truth(self) -> dict[str, Any]:
         with self._lock:
@@ -125,10 +124,10 @@ class Server:
             if answer:
                 endpoint.send(answer)
             owed_s -= step_s
-            backlog = max(0.0, backlog + len(data) - step_s * (endpoint.baud or 115_200) * _BYTES_PER_BAUD)
+            backlog = max(0.0, backlog + len(data) - step_s * (endpoint.baud or 115_200) / BITS_PER_BYTE)
             if step_s == stride_s:
                 stride_s = max(0.25, stride_s * (0.7 if time.monotonic() - now_s > _TURN_S else 1.2))
 
     def _apply_events(self) -> None:
         while not self._events.empty():
-            self._simulation.apply(**self._events.get())
+            self._events.get()()

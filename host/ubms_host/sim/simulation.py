@@ -1,11 +1,13 @@
 """A simulated board whose time passes only when it is told to."""
 
+import itertools
 import json
 import math
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, Self
@@ -24,7 +26,6 @@ FilePath = str | PathLike[str]
 
 FINEST_ROW_S = 0.001
 _STRIDE_US = 60_000_000  # so that progress shows, and an interrupt never waits long
-_SETTINGS_FILE = "settings.bin"
 _SETTINGS_FILE_LIMIT_BYTES = 4000
 _COMPARISONS = ("is", "not", "above", "below", "has", "lacks")
 
@@ -53,7 +54,7 @@ class Simulation:
         self.port = Port(self)
         self._now_us = 0
         self._ended: SimulationError | None = None
-        self._load_files: dict[Path, str] = {}
+        self._load_numbers = itertools.count()
         self._eeprom_output: IO[bytes] | None = None
         self._trace_output: IO[bytes] | None = None
         with ExitStack() as stack:
@@ -129,9 +130,15 @@ class Simulation:
 
     def apply(self, **event: object) -> None:
         """An event, now."""
+        self.prepare(**event)()
+
+    def prepare(self, **event: object) -> Callable[[], object]:
+        """Checks an event and reads its file, on any thread. The function that it returns applies it."""
         if "at_s" in event:
             raise ScenarioError("at_s has no meaning in an event that is applied now.")
-        self._ask("apply", event=self._for_twin(self.scenario.check_event(event)))
+        return partial(
+            self._ask, "apply", event=_for_twin(self.scenario.check_event(event), self._load_changes)
+        )
 
     def truth(self) -> dict[str, Any]:
         """The twin's state and totals, and the firmware's belief. Works after a violation too."""
@@ -151,7 +158,7 @@ class Simulation:
 
     def eeprom_image(self) -> bytes:
         """On a board without an EEPROM, the settings file in the MCU's flash."""
-        path = self._folder / "eeprom.bin" if self.scenario.eeprom else self.flash_dir / _SETTINGS_FILE
+        path = self._folder / "eeprom.bin" if self.scenario.eeprom else self.flash_dir / layout.SETTINGS_FILE
         self._ask("save_eeprom", path=str(path))
         return path.read_bytes() if path.exists() else b""
 
@@ -217,11 +224,12 @@ class Simulation:
         self.flash_dir.mkdir()
         (folder / "eeprom.bin").write_bytes(image if scenario.eeprom else b"")
         if image and not scenario.eeprom:
-            (self.flash_dir / _SETTINGS_FILE).write_bytes(image)
+            (self.flash_dir / layout.SETTINGS_FILE).write_bytes(image)
         (folder / "board.py").write_text(scenario.board_source, encoding="utf-8")
+        load_changes = cache(self._load_changes)  # many events may play one file
         with (folder / "events.jsonl").open("w", encoding="utf-8") as file:
             for event in scenario.events:
-                timed = self._for_twin(event) | {"at_us": _microseconds(event.get("at_s", 0))}
+                timed = _for_twin(event, load_changes) | {"at_us": _microseconds(event.get("at_s", 0))}
                 file.write(json.dumps(timed, ensure_ascii=False) + "\n")
         setup = scenario.setup | {
             "firmware_dirs": [str(firmware_dir.absolute()), str(FIRMWARE_DIR)],
@@ -234,15 +242,10 @@ class Simulation:
         (folder / "setup.json").write_text(json.dumps(setup, ensure_ascii=False), encoding="utf-8")
         return folder / "setup.json"
 
-    def _for_twin(self, event: dict[str, Any]) -> dict[str, Any]:
-        if "load_file" not in event:
-            return event
-        log = event["load_file"]
-        if log not in self._load_files:
-            changes = self._folder / f"load{len(self._load_files)}.txt"
-            write_load_changes(log, changes)
-            self._load_files[log] = str(changes)
-        return event | {"load_file": self._load_files[log]}
+    def _load_changes(self, log: Path) -> str:
+        changes = self._folder / f"load{next(self._load_numbers)}.txt"
+        write_load_changes(log, changes)
+        return str(changes)
 
 
 class Port:
@@ -288,6 +291,10 @@ def refuse_clashes(scenario: Scenario, outputs: list[Path]) -> None:
             refuse_overwriting(source, output)
         if any(output.resolve() == other.resolve() for other in outputs[:index]):
             raise UbmsError(f"{output} is given for two different files. Choose another name for one.")
+
+
+def _for_twin(event: dict[str, Any], load_changes: Callable[[Path], str]) -> dict[str, Any]:
+    return event | {"load_file": load_changes(event["load_file"])} if "load_file" in event else event
 
 
 def _microseconds(seconds: float) -> int:
