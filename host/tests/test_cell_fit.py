@@ -107,6 +107,20 @@ def test_verify_on_another_drive_at_a_temperature_between(folder, model_file, tm
     assert "<svg" in (tmp_path / "plot.svg").read_text()
 
 
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("fit", "log.csv", "--out", "no/cell.json"), "folder no does not exist"),
+        (("verify", "cell.json", "log.csv", "--plot", "no/plot.png"), "folder no does not exist"),
+        (("verify", "cell.json", "log.csv", "--plot", "plot.doc"), ".png"),
+    ],
+)
+def test_a_bad_output_is_refused_before_any_input_is_read(tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(UbmsError, match=cause):
+        cell(*arguments)
+
+
 def test_verify_reports_an_error_that_was_put_in(model_file, tmp_path):
     log = simulate(drive_steps(3))
     log["voltage_v"] += 0.05

@@ -3,15 +3,12 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ubms_host.errors import UbmsError
 from ubms_host.history import DailyRecord, Event, Record, ShortRecord
 
 # Each panel has a label, a factor from the record's unit to the label's, and its lines by field.
@@ -30,13 +27,6 @@ _DAILY_PANELS: _Panels = (
 _EVENT_MARKS = {"trip": ("x", "C3"), "release": ("o", "C2"), "setting": ("s", "C0")}
 _OTHER_MARK = ("D", "C7")
 _HOUR_S, _DAY_S = 3600, 86_400
-
-
-def image_format(path: Path) -> str:
-    suffix = path.suffix[1:].lower() or "png"
-    if suffix not in FigureCanvasBase.get_supported_filetypes():
-        raise UbmsError(f"Cannot draw a .{suffix} file. End the name with .png, .svg or .pdf.")
-    return suffix
 
 
 def draw(records: Sequence[Record]) -> Figure:

@@ -183,9 +183,8 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
             yield file
         return
 
+    require_folder_of(path)
     target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise UbmsError(f"Cannot write {path}: the folder {Path(path).parent} does not exist.")
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     with explaining("write", path):
         descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666)
@@ -202,6 +201,11 @@ def replacing(path: Path | str, mode: str = "w") -> Iterator[IO[Any]]:
             os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def require_folder_of(output: Path | str) -> None:
+    if not os.path.exists(output) and not Path(os.path.realpath(output)).parent.is_dir():
+        raise UbmsError(f"Cannot write {output}: the folder {Path(output).parent} does not exist.")
 
 
 def refuse_overwriting(source: Path | str, output: Path | str) -> None:

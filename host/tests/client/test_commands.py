@@ -189,7 +189,8 @@ def test_a_failed_download_leaves_the_old_file(start, tmp_path):
     board, file = start(600, settings={"history_interval_s": 6}), tmp_path / "old.csv"
     file.write_text("old")
     assert "does not exist" in board.run("history", "short", "--csv", tmp_path / "no/a", exit_code=1).stderr
-    assert ".png" in board.run("history", "short", "--plot", tmp_path / "a.doc", exit_code=1).stderr
+    for name in ("a.doc", "a.pgf"):  # matplotlib lists the second, but needs LaTeX for it
+        assert ".png" in board.run("history", "short", "--plot", tmp_path / name, exit_code=1).stderr
     board.cable.unplug_after_bytes = 500
     assert "unplugged" in board.run("history", "short", "--csv", file, exit_code=1).stderr
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.csv", "old")]

@@ -12,7 +12,7 @@ from ubms_host.cell.survey import Kind, Log
 from ubms_host.cell.tables import Row, parameter_rows
 from ubms_host.cell.verify import fitted_voltage_v
 from ubms_host.cellmodel import Model
-from ubms_host.errors import UbmsError
+from ubms_host.pictures import picture_format
 from ubms_host.textfile import replacing
 
 _SOC_LABEL = "State of charge, %"
@@ -21,9 +21,7 @@ _MAX_LOGS = 24
 
 
 def save(figure: Figure, path: Path) -> None:
-    file_format = path.suffix[1:].lower()
-    if file_format not in ("png", "svg", "pdf"):
-        raise UbmsError(f"{path} must end in .png, .svg or .pdf.")
+    file_format = picture_format(path)
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     with replacing(path, "wb") as file:

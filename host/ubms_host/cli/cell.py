@@ -11,7 +11,8 @@ from ubms_host import Battery
 from ubms_host.cli.cell_convert import convert, read_options, require_cell_extra
 from ubms_host.cli.common import json_option, note, port_option, print_json, progress_bar, show
 from ubms_host.errors import UbmsError
-from ubms_host.textfile import refuse_overwriting
+from ubms_host.pictures import picture_format
+from ubms_host.textfile import refuse_overwriting, require_folder_of
 
 if TYPE_CHECKING:
     from ubms_host.cell.logs import Block, ReadOptions
@@ -67,6 +68,7 @@ def fit(
     from ubms_host.cell import survey, tables, trace
     from ubms_host.cell.fit import fit_model
 
+    require_folder_of(out)
     for file in files:
         refuse_overwriting(file, out)
     if report and report.exists() and not report.is_dir():
@@ -114,6 +116,8 @@ def verify(
     from ubms_host.cell import trace, verify
 
     if plot:
+        picture_format(plot)  # so that a bad name does not waste the run
+        require_folder_of(plot)
         refuse_overwriting(log, plot)
         refuse_overwriting(model_file, plot)
     result = verify.verify(

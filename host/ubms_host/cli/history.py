@@ -11,6 +11,7 @@ from ubms_host import Battery, DailyRecord, Event, History, Refused, ShortRecord
 from ubms_host.cli.common import json_option, note, port_option, print_json, progress_bar
 from ubms_host.csv_files import write_history
 from ubms_host.history import Record
+from ubms_host.pictures import picture_format
 from ubms_host.textfile import replacing
 from ubms_host.wording import local_time
 
@@ -80,7 +81,7 @@ def history(
     if plot_path:
         from ubms_host import history_plot
 
-        image_format = history_plot.image_format(plot_path)
+        image_format = picture_format(plot_path)
     with ExitStack() as files:  # opened first, so that a bad path does not waste a download
         csv_file = files.enter_context(replacing(csv_path)) if csv_path else None
         plot_file = files.enter_context(replacing(plot_path, "wb")) if plot_path else None

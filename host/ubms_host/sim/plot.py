@@ -7,12 +7,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from ubms_host.errors import UbmsError
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _POINTS = 6000
 _TIME_UNITS_S = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
 _TRUTH, _BELIEF, _FAULT = "#1f5fa8", "#e08214", "#c0392b"
@@ -23,13 +20,6 @@ _STATE_COLOURS = {
     "done": "#deebf7",
     "paused": "#fdd0a2",
 }
-
-
-def plot_format(path: Path) -> str:
-    suffix = path.suffix.lower().lstrip(".")
-    if suffix not in FORMATS:
-        raise UbmsError(f"Cannot tell the picture's format from {path}. End its name in .png, .svg or .pdf.")
-    return suffix
 
 
 def draw(trace: Path, output: IO[bytes], file_format: str, title: str) -> None:

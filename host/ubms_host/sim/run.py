@@ -12,6 +12,7 @@ from ubms_host import wording
 from ubms_host.battery import Battery
 from ubms_host.errors import UbmsError
 from ubms_host.link import LinkError
+from ubms_host.pictures import picture_format
 from ubms_host.sim import plot
 from ubms_host.sim.scenario import Scenario
 from ubms_host.sim.simulation import Simulation, refuse_clashes
@@ -45,7 +46,7 @@ def run_scenario(
     with ExitStack() as stack:
         rows = trace
         if picture:
-            file_format = plot.plot_format(picture)
+            file_format = picture_format(picture)
             output = stack.enter_context(replacing(picture, "wb"))
         if picture and trace and trace.exists() and not trace.is_file():  # a pipe cannot be read back
             rows = None
