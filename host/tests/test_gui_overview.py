@@ -5,18 +5,20 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from itertools import product
 
 import pytest
 from click.testing import CliRunner
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QImage
+from PySide6.QtGui import QAction, QColor, QImage
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit, QSlider, QWidget
 
 from host.tests.gui_support import CONTROL, user  # noqa: F401
 from host.tests.support import TIMEOUT_S, UBMS, wait_until
+from ubms_host import UbmsError
 from ubms_host.cli import build_cli
 from ubms_host.gui import theme
 from ubms_host.link.ports import PortInfo
@@ -198,6 +200,27 @@ def test_the_theme_is_chosen_in_the_menu_and_remembered(user):
             mean = mean.scaled(1, 1, mode=Qt.TransformationMode.SmoothTransformation)
             assert (mean.pixelColor(0, 0).lightness() < 128) == is_dark
         assert user.preferences.value("theme") == name.lower()
+
+
+def test_the_menu_marks_a_theme_from_the_command_line(user):
+    user.window.set_theme("dark")
+    assert [item.text() for item in user.window.findChildren(QAction) if item.isChecked()] == ["&Dark theme"]
+
+
+def test_an_abandoned_simulation_that_fails_leaves_the_next_board_alone(user, monkeypatch):
+    moved_on, worker_done = threading.Event(), []
+
+    def fail_late(_scenario):
+        moved_on.wait(TIMEOUT_S)
+        raise UbmsError("It could not start.")
+
+    monkeypatch.setattr("ubms_host.gui.simulator.Server", fail_late)
+    user.click("Try a simulated pack")
+    user.connect()
+    moved_on.set()
+    user.window.session.in_background(list, worker_done.append)
+    user.wait(lambda: worker_done)
+    assert user.window.session.name == user.board.port
 
 
 def contrast(*colours):

@@ -122,7 +122,11 @@ class SimulatorPanel(Card):
                 ):
                     catch_up()
 
-        self._session.in_background(launch, connect, self._give_up)
+        def fail(error: Exception) -> None:
+            if start == self._starts:
+                self._give_up(error)
+
+        self._session.in_background(launch, connect, fail)
 
     def stop(self) -> None:
         self._starts += 1

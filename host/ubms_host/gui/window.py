@@ -134,12 +134,14 @@ class MainWindow(QMainWindow):
         add(view, "&Previous page", partial(self._turn_page, -1), "Ctrl+Shift+Tab")
         view.addSeparator()
         themes = QActionGroup(self)
+        self._theme_items: dict[str, QAction] = {}
         for choice in theme.CHOICES:
             item = themes.addAction(
                 add(view, f"&{choice.capitalize()} theme", partial(self.set_theme, choice))
             )
             item.setCheckable(True)
             item.setChecked(choice == self._theme)
+            self._theme_items[choice] = item
         add(about, "&Keys", partial(dialogs.tell, self, "Keys", _KEYS), "F1")
         add(
             about,
@@ -244,6 +246,7 @@ class MainWindow(QMainWindow):
 
     def set_theme(self, choice: str) -> None:
         self._theme = choice
+        self._theme_items[choice].setChecked(True)
         self._preferences.setValue("theme", choice)
         self._apply_theme()
 
