@@ -219,6 +219,19 @@ class Status:
     reset_cause: str
     diagnostics: Diagnostics
 
+    @property
+    def spread_mv(self) -> int | None:
+        """From the lowest cell to the highest; unknown unless every cell is known."""
+        known_mv = [cell_mv for cell_mv in self.cells_mv if cell_mv is not None]
+        return max(known_mv) - min(known_mv) if known_mv and known_mv == self.cells_mv else None
+
+    @property
+    def power_w(self) -> float | None:
+        """Into the pack."""
+        return (
+            None if self.pack_mv is None or self.current_ma is None else self.pack_mv * self.current_ma / 1e6
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `ubms status --json` prints."""
         return asdict(self)

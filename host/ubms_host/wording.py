@@ -22,6 +22,10 @@ def quantity(value: float | None, unit: str, style: str = "") -> str:
     return UNKNOWN if value is None else f"{value:{style}} {unit}".rstrip()
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def flyback_activity(status: Status) -> str:
     """Such as "filling cell 2"; empty while no cell is served."""
     flyback = status.flyback

@@ -34,6 +34,8 @@ def test_status_agrees_with_the_twin(start):
     assert status.cells_mv == pytest.approx([1000 * cell_v for cell_v in truth["cells_v"]], abs=3)
     assert status.pack_mv == sum(status.cells_mv)
     assert status.current_ma == pytest.approx(-1500, abs=10)
+    assert status.power_w == pytest.approx(-1.5 * sum(truth["cells_v"]), rel=0.01)
+    assert status.spread_mv == pytest.approx(1000 * (max(truth["cells_v"]) - min(truth["cells_v"])), abs=4)
     assert status.temperature_c == pytest.approx(truth["temperature_c"], abs=1)
     assert status.cell_soc_pct == pytest.approx(truth["soc_pct"], abs=10)
     assert status.cell_capacity_mah == pytest.approx([2500] * 4, rel=0.1)
@@ -62,6 +64,7 @@ def test_what_cannot_be_measured_is_none(start):
     assert "bus" in status.faults
     assert status.cells_mv == [None] * 4
     assert {status.pack_mv, status.current_ma, status.temperature_c, status.charge_fet} == {None}
+    assert (status.spread_mv, status.power_w) == (None, None)
 
 
 def test_lifetime_counts_are_unknown_until_the_board_has_read_its_eeprom(start):

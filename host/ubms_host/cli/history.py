@@ -13,7 +13,7 @@ from ubms_host.csv_files import write_history
 from ubms_host.history import Record
 from ubms_host.pictures import picture_format
 from ubms_host.textfile import replacing
-from ubms_host.wording import local_time
+from ubms_host.wording import counted, local_time
 
 
 class _Log(NamedTuple):
@@ -96,7 +96,7 @@ def history(
         print_json([record.to_dict() for record in records])
     elif csv_path or plot_path:
         names = " and ".join(str(path) for path in (csv_path, plot_path) if path)
-        note(f"Wrote {len(records)} record{'s' * (len(records) != 1)} to {names}.")
+        note(f"Wrote {counted(len(records), 'record')} to {names}.")
     elif records:
         click.echo(_table(_LOGS[log], records))
     else:

@@ -75,7 +75,8 @@ def _now(status: Status) -> Iterator[_Row]:
         yield "Warning", Text(WARNING_TEXT.get(warning, warning), "yellow")
     left = status.remaining_mah is not None and f"{status.remaining_mah} mAh left"
     yield "Charge", _join(quantity(status.soc_pct, "%"), left, time_left(status))
-    yield "Voltage", _join(volts(status.pack_mv), _spread(status))
+    spread = status.spread_mv is not None and f"cells within {status.spread_mv} mV"
+    yield "Voltage", _join(volts(status.pack_mv), spread)
     yield "Current", _current(status)
     yield (
         "Temperature",
@@ -107,16 +108,11 @@ def _now(status: Status) -> Iterator[_Row]:
     )
 
 
-def _spread(status: Status) -> str:
-    known_mv = [cell_mv for cell_mv in status.cells_mv if cell_mv is not None]
-    return f"cells within {max(known_mv) - min(known_mv)} mV" if status.pack_mv is not None else ""
-
-
 def _current(status: Status) -> str:
     if not status.current_ma:
         return quantity(status.current_ma, "mA")
     direction = "in" if status.current_ma > 0 else "out"
-    power = status.pack_mv and f"{abs(status.current_ma) * status.pack_mv / 1e6:.1f} W {direction}"
+    power = status.power_w and f"{abs(status.power_w):.1f} W {direction}"
     return _join(f"{status.current_ma:+} mA", power)
 
 

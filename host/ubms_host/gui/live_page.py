@@ -11,7 +11,7 @@ from ubms_host.gui.plots import Panel, PlotStack
 from ubms_host.gui.samples import CELL_COLUMNS, Samples, write_csv
 from ubms_host.gui.session import Session
 from ubms_host.gui.widgets import STRETCH, Choice, button, column, row
-from ubms_host.gui.words import counted
+from ubms_host.wording import counted
 
 _PANELS = (
     Panel("Cells", "V", 1e-3, 3, 0.02, {name: str(n) for n, name in enumerate(CELL_COLUMNS, 1)}, height=4),

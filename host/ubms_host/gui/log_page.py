@@ -14,9 +14,10 @@ from ubms_host.download import Progress
 from ubms_host.gui import dialogs
 from ubms_host.gui.session import Cancelled, Session
 from ubms_host.gui.widgets import button, column, label, row
-from ubms_host.gui.words import counted, plain
+from ubms_host.gui.words import plain
 from ubms_host.history import Record
 from ubms_host.textfile import replacing
+from ubms_host.wording import counted
 
 Fetch = Callable[[Battery, Progress], History[Any]]
 

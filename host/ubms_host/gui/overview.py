@@ -113,13 +113,11 @@ class Overview(Scrolled):
         self.tiles["Temperature"].show_value(*_temperature(status))
 
     def _show_facts(self, status: Status) -> None:
-        known_mv = [cell_mv for cell_mv in status.cells_mv if cell_mv is not None]
-        spread_mv = None if status.pack_mv is None else max(known_mv) - min(known_mv)
         charger = CHARGER_TEXT.get(status.charger, status.charger)
         self.pack.show_values(
             {
                 "Voltage": volts(status.pack_mv),
-                "Cell spread": quantity(spread_mv, "mV"),
+                "Cell spread": quantity(status.spread_mv, "mV"),
                 "Adapter": volts(status.adapter_mv),
                 "Charger": "precharge" if status.charger == "precharge" else charger,
             }
@@ -157,7 +155,7 @@ def _current(status: Status) -> tuple[str, str]:
     if abs(status.current_ma) < 5:  # which rounds to no current at all
         return amps(0), "at rest"
     way = "into the pack" if status.current_ma > 0 else "out of the pack"
-    power = f"{abs(status.current_ma) * status.pack_mv / 1e6:.1f} W " if status.pack_mv else ""
+    power = f"{abs(status.power_w):.1f} W " if status.power_w else ""
     return amps(status.current_ma, "+.2f"), power + way
 
 

@@ -11,7 +11,7 @@ from ubms_host.csv_files import Recording
 from ubms_host.gui import dialogs
 from ubms_host.gui.session import Session
 from ubms_host.gui.widgets import set_tone
-from ubms_host.gui.words import counted
+from ubms_host.wording import counted
 
 
 class Recorder(QPushButton):

@@ -14,7 +14,8 @@ from ubms_host.gui import dialogs, limits
 from ubms_host.gui.session import Session
 from ubms_host.gui.setting_row import SettingRow, as_shown
 from ubms_host.gui.widgets import STRETCH, Card, Scrolled, button, column, label, row, set_tone
-from ubms_host.gui.words import counted, plain
+from ubms_host.gui.words import plain
+from ubms_host.wording import counted
 
 # A setting goes to the first group that matches its name, so a new one needs no entry here.
 _GROUPS = {

@@ -34,7 +34,3 @@ def title_of(name: str) -> str:
 
 def amps(current_ma: float | None, style: str = ".2f") -> str:
     return UNKNOWN if current_ma is None else f"{current_ma / 1000:{style}} A".replace("-", "−")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -63,17 +63,6 @@ def _minutes(time_s: int | None) -> int | None:
     return None if time_s is None else round(time_s / 60)
 
 
-def _power_w(status: Status) -> float | None:
-    if status.pack_mv is None or status.current_ma is None:
-        return None
-    return round(status.pack_mv * status.current_ma / 1e6, 2)
-
-
-def _spread_mv(status: Status) -> int | None:
-    known_mv = [cell_mv for cell_mv in status.cells_mv if cell_mv is not None]
-    return None if status.pack_mv is None else max(known_mv) - min(known_mv)
-
-
 def _charging(status: Status) -> bool | None:
     # The reason names a fault or a limit when there is one, and the coulomb counter has an offset.
     if status.current_ma is None:
@@ -102,7 +91,7 @@ _PACK = (
     _number("soc_pct", "Charge", "battery", "%", 0, lambda s: s.soc_pct),
     _electric("pack_v", "Voltage", lambda s: s.pack_mv),
     _electric("current_a", "Current", lambda s: s.current_ma),
-    _number("power_w", "Power", "power", "W", 1, _power_w),
+    _number("power_w", "Power", "power", "W", 1, lambda s: s.power_w and round(s.power_w, 2)),
     _number("temperature_c", "Temperature", "temperature", "°C", 1, lambda s: s.temperature_c),
     _energy("charged_kwh", "Energy charged", lambda s: s.totals.charged_wh),
     _energy("discharged_kwh", "Energy discharged", lambda s: s.totals.discharged_wh),
@@ -123,7 +112,7 @@ _PACK = (
     _electric("adapter_v", "Adapter voltage", lambda s: s.adapter_mv, 1, **_DIAGNOSTIC),
     _electric("charge_limit_a", "Charge limit", lambda s: s.charge_limit_ma, **_DIAGNOSTIC),
     _electric("discharge_limit_a", "Discharge limit", lambda s: s.discharge_limit_ma, **_DIAGNOSTIC),
-    _number("spread_mv", "Cell spread", "voltage", "mV", 0, _spread_mv, **_DIAGNOSTIC),
+    _number("spread_mv", "Cell spread", "voltage", "mV", 0, lambda s: s.spread_mv, **_DIAGNOSTIC),
     _number("health_pct", "Health", None, "%", 0, lambda s: s.health_pct, icon="mdi:heart", **_DIAGNOSTIC),
     _number("capacity_mah", "Capacity", None, "mAh", 0, lambda s: s.capacity_mah, **_DIAGNOSTIC),
     _number("cycles", "Cycles", None, None, 1, lambda s: s.cycles, **_LIFETIME, **_DIAGNOSTIC),
