@@ -1,15 +1,24 @@
 """`ubms cell`: from a cell's test logs to a model, and from that model to a board."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ubms.storage.settings import CHEMISTRIES
 from ubms_host import Battery
 from ubms_host.cli.cell_convert import convert, read_options, require_cell_extra
-from ubms_host.cli.common import json_option, note, port_option, print_json, progress_bar, show
+from ubms_host.cli.common import (
+    FILE,
+    Number,
+    json_option,
+    note,
+    port_option,
+    print_json,
+    progress_bar,
+    show,
+)
 from ubms_host.errors import UbmsError
 from ubms_host.pictures import picture_format
 from ubms_host.textfile import refuse_overwriting, require_folder_of
@@ -17,17 +26,8 @@ from ubms_host.textfile import refuse_overwriting, require_folder_of
 if TYPE_CHECKING:
     from ubms_host.cell.logs import Block, ReadOptions
 
-_PATH = click.Path(path_type=Path, readable=False)
-_CHEMISTRIES = ("nmc", "lfp", "lto")
 
-
-class _Finite(click.FloatRange):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        return self.fail("nan is not a number.", param, ctx) if math.isnan(number) else number
-
-
-_CAPACITY, _PERCENT = _Finite(0.01, 10_000_000), _Finite(0, 100)
+_CAPACITY, _PERCENT = Number(0.01, 10_000_000), Number(0, 100)
 
 
 @click.group()
@@ -43,9 +43,9 @@ def cell() -> None:
 
 
 @cell.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH)
-@click.option("--out", required=True, type=_PATH, help="The model to write, as JSON.")
-@click.option("--report", type=_PATH, metavar="DIR", help="Also write plots, tables and index.html here.")
+@click.argument("files", nargs=-1, required=True, type=FILE)
+@click.option("--out", required=True, type=FILE, help="The model to write, as JSON.")
+@click.option("--report", type=FILE, metavar="DIR", help="Also write plots, tables and index.html here.")
 @click.option(
     "--capacity-mah", type=_CAPACITY, metavar="MAH", help="For logs without a slow discharge to empty."
 )
@@ -98,14 +98,12 @@ def fit(
 
 
 @cell.command()
-@click.argument("model_file", metavar="MODEL", type=_PATH)
-@click.argument("log", type=_PATH)
+@click.argument("model_file", metavar="MODEL", type=FILE)
+@click.argument("log", type=FILE)
 @click.option(
     "--start-soc", type=_PERCENT, default=100, metavar="PCT", help="If the log does not start full."
 )
-@click.option(
-    "--plot", type=_PATH, metavar="FILE", help="Draw both voltages and the error (PNG, SVG or PDF)."
-)
+@click.option("--plot", type=FILE, metavar="FILE", help="Draw both voltages and the error (PNG, SVG or PDF).")
 @json_option
 @read_options
 def verify(
@@ -141,9 +139,9 @@ def verify(
 
 
 @cell.command()
-@click.argument("model_file", metavar="MODEL", type=_PATH)
-@click.argument("log", type=_PATH)
-@click.option("--out", required=True, type=_PATH, help="The CSV file to write: time_s,soc_pct.")
+@click.argument("model_file", metavar="MODEL", type=FILE)
+@click.argument("log", type=FILE)
+@click.option("--out", required=True, type=FILE, help="The CSV file to write: time_s,soc_pct.")
 @click.option("--start-soc", type=_PERCENT, metavar="PCT", help="Acts as a stored value, which may be wrong.")
 @click.option(
     "--capacity-mah", type=_CAPACITY, metavar="MAH", help="The capacity setting; by default the model's."
@@ -171,7 +169,7 @@ def replay(
 
     refuse_overwriting(log, out)
     refuse_overwriting(model_file, out)
-    if str(model_file) not in _CHEMISTRIES:
+    if str(model_file) not in CHEMISTRIES:
         model = cellmodel.load(model_file)
         circuit, capacity_mah = cellmodel.to_firmware(model), capacity_mah or model.capacity_mah
     elif capacity_mah:
@@ -188,7 +186,7 @@ def replay(
 
 
 @cell.command()
-@click.argument("models", nargs=-1, required=True, type=_PATH)
+@click.argument("models", nargs=-1, required=True, type=FILE)
 @json_option
 def compare(models: tuple[Path, ...], as_json: bool) -> None:
     """Statistics over several cells of one type, from a model fitted to each."""
@@ -203,7 +201,7 @@ def compare(models: tuple[Path, ...], as_json: bool) -> None:
 
 
 @cell.command()
-@click.argument("model_file", metavar="[MODEL]", required=False, type=_PATH)
+@click.argument("model_file", metavar="[MODEL]", required=False, type=FILE)
 @click.option("--remove", is_flag=True, help="Return to the preset's model instead.")
 @port_option
 @json_option

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ubms_host.cli.common import print_json, progress_bar, require_extra
+from ubms_host.cli.common import FILE, print_json, progress_bar, require_extra
 
 if TYPE_CHECKING:
     from ubms_host.cell.logs import ReadOptions
@@ -66,10 +66,8 @@ def read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path, readable=False))
-@click.option(
-    "--out", required=True, type=click.Path(path_type=Path, readable=False), help="The CSV file to write."
-)
+@click.argument("file", type=FILE)
+@click.option("--out", required=True, type=FILE, help="The CSV file to write.")
 @click.option("--json", "as_json", is_flag=True, help="Print what was detected as JSON.")
 @read_options
 def convert(file: Path, out: Path, as_json: bool, options: "ReadOptions") -> None:

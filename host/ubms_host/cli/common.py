@@ -1,10 +1,13 @@
 """Options and output that the commands share."""
 
 import json
+import math
 import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,6 +16,18 @@ from ubms_host.errors import UbmsError
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
+
+
+FILE = click.Path(readable=False, path_type=Path)
+"""Left unchecked: whatever opens the file explains a failure better than click does."""
+
+
+class Number(click.FloatRange):
+    """click's own range lets nan through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return self.fail("nan is not a number.", param, ctx) if math.isnan(number) else number
 
 
 def _require_port(context: click.Context, _: click.Parameter, port: str | None) -> str:
@@ -37,14 +52,23 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 
 
 @contextmanager
+def like_ctrl_c(*signal_names: str) -> Iterator[None]:
+    """Makes these signals raise KeyboardInterrupt, where the system has them."""
+    names = signal_names if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
 def until_stopped() -> Iterator[None]:
     """Makes Ctrl-C, and a service manager's SIGTERM, the normal end."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt):
-            yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    with like_ctrl_c("SIGTERM"), suppress(KeyboardInterrupt):
+        yield
 
 
 def require_extra(extra: str, *modules: str) -> None:

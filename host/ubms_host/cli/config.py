@@ -8,7 +8,7 @@ import click
 
 from ubms.storage.settings import CHEMISTRIES
 from ubms_host import Battery, Refused, UbmsError, settings
-from ubms_host.cli.common import json_option, note, port_option, print_json, show
+from ubms_host.cli.common import FILE, json_option, note, port_option, print_json, show
 from ubms_host.explanations import SETTING_HELP
 from ubms_host.settings import with_unit
 
@@ -16,7 +16,7 @@ _NOT_IN_FORCE = {
     "none": "The board has no settings yet; these are defaults. Start with `ubms config preset`.",
     "invalid": "The stored settings are not valid, so the outputs are off. `ubms config set` repairs them.",
 }
-_file_argument = click.argument("file", type=click.Path(readable=False, path_type=Path))
+_file_argument = click.argument("file", type=FILE)
 
 
 @click.group()

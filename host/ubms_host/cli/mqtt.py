@@ -6,11 +6,9 @@ from pathlib import Path
 import click
 
 from ubms_host import UbmsError
-from ubms_host.cli.common import port_option, require_extra, until_stopped
+from ubms_host.cli.common import FILE, Number, port_option, require_extra, until_stopped
 
 _PASSWORD_VARIABLE = "UBMS_MQTT_PASSWORD"
-_MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.2, 3600
-_FILE = click.Path(readable=False, path_type=Path)
 
 
 @click.command()
@@ -22,6 +20,7 @@ _FILE = click.Path(readable=False, path_type=Path)
     "--interval",
     "interval_s",
     metavar="S",
+    type=Number(0.2, 3600),
     default=5.0,
     show_default=True,
     help="Seconds between reports. A fault or another mode is reported at once.",
@@ -29,11 +28,11 @@ _FILE = click.Path(readable=False, path_type=Path)
 @click.option("--allow-control", is_flag=True, help="Obey the two switches and the reset of faults.")
 @click.option("--let-sleep", is_flag=True, help="Ask the board only once an interval, so that it can sleep.")
 @click.option("--username", metavar="NAME", envvar="UBMS_MQTT_USERNAME", show_envvar=True)
-@click.option("--password-file", type=_FILE, help=f"A file with the password; or set {_PASSWORD_VARIABLE}.")
+@click.option("--password-file", type=FILE, help=f"A file with the password; or set {_PASSWORD_VARIABLE}.")
 @click.option("--tls", is_flag=True, help="Encrypt, and check the broker's certificate.")
-@click.option("--ca-file", type=_FILE, help="Trust this authority instead of the system's. Implies --tls.")
-@click.option("--cert-file", type=_FILE, help="A client certificate. Implies --tls.")
-@click.option("--key-file", type=_FILE, help="Its key, unless that is in the same file.")
+@click.option("--ca-file", type=FILE, help="Trust this authority instead of the system's. Implies --tls.")
+@click.option("--cert-file", type=FILE, help="A client certificate. Implies --tls.")
+@click.option("--key-file", type=FILE, help="Its key, unless that is in the same file.")
 @click.option("--topic-prefix", metavar="TOPIC", default="ubms", show_default=True)
 @click.option("--discovery-prefix", metavar="TOPIC", default="homeassistant", show_default=True)
 def mqtt(
@@ -75,8 +74,6 @@ def mqtt(
         topics = Topics.checked(name, pack_id, topic_prefix, discovery_prefix)
     except UbmsError as error:
         raise click.UsageError(str(error)) from error
-    if not _MIN_INTERVAL_S <= interval_s <= _MAX_INTERVAL_S:
-        raise click.UsageError(f"--interval takes {_MIN_INTERVAL_S} to {_MAX_INTERVAL_S} seconds.")
     if key_file and not cert_file:
         raise click.UsageError("--key-file needs --cert-file.")
     password = read_password(password_file) if password_file else os.environ.get(_PASSWORD_VARIABLE) or None

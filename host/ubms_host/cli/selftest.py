@@ -1,15 +1,9 @@
 """`ubms selftest`: checks a board's wiring."""
 
-import math
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import click
 
 from ubms_host.battery import Battery
-from ubms_host.cli.common import json_option, port_option, print_json
+from ubms_host.cli.common import Number, json_option, like_ctrl_c, port_option, print_json
 from ubms_host.errors import UbmsError
 from ubms_host.selftest import STEPS, Options, Report, StepResult, run
 
@@ -20,7 +14,7 @@ _STEP_WIDTH = 12
 @click.command()
 @port_option
 @click.option("--load-ma", type=click.IntRange(20, 200_000), help="The current of a load that you connected.")
-@click.option("--adapter-v", type=click.FloatRange(5, 130), help="The voltage of the connected adapter.")
+@click.option("--adapter-v", type=Number(5, 130), help="The voltage of the connected adapter.")
 @click.option("--passive", is_flag=True, help="Only read: for a pack in service.")
 @click.option(
     "--only",
@@ -41,10 +35,9 @@ def selftest(
 
     It opens both FETs for a few seconds, which interrupts the load. Switches and settings are put back.
     """
-    if adapter_v and math.isnan(adapter_v):
-        raise click.BadParameter("nan is no voltage.", param_hint="--adapter-v")
     options = Options(passive, load_ma, round(1000 * adapter_v) if adapter_v else None, only)
-    with _ending_like_ctrl_c(), Battery(port) as battery:
+    # So that the switches are put back when the program is killed or its terminal closes.
+    with like_ctrl_c("SIGTERM", "SIGHUP"), Battery(port) as battery:
         if as_json:
             report = run(battery, options)
             print_json(report.to_dict())
@@ -69,19 +62,6 @@ def _show_step(step: StepResult) -> None:
 def _summary(report: Report) -> str:
     passes, warnings, skips = (len(report.findings(result)) for result in ("pass", "warn", "skip"))
     return f"No defect found: {passes} passed, {warnings} to look into, {skips} skipped."
-
-
-@contextmanager
-def _ending_like_ctrl_c() -> Iterator[None]:
-    """So that the switches are put back when the program is killed or its terminal closes."""
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 COMMANDS = [selftest]

@@ -1,13 +1,12 @@
 """`ubms sim`: the firmware on a simulated board."""
 
-import math
 import os
 import signal
 from pathlib import Path
 
 import click
 
-from ubms_host.cli.common import json_option, note, print_json, progress_bar, until_stopped
+from ubms_host.cli.common import Number, json_option, note, print_json, progress_bar, until_stopped
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _eeprom_option = click.option(
@@ -15,12 +14,6 @@ _eeprom_option = click.option(
     type=_FILE,
     help="Keep the raw EEPROM image in this file. One that exists wins over the scenario's [settings].",
 )
-
-
-def _finite(_context: click.Context, _parameter: click.Parameter, value: float) -> float:
-    if not math.isfinite(value):
-        raise click.BadParameter(f"{value} is not a finite number.")
-    return value
 
 
 def _note_fallback(runtime: str) -> None:
@@ -39,8 +32,7 @@ def sim() -> None:
 @click.option(
     "--every",
     "every_s",
-    type=click.FloatRange(0.001, 1e9),
-    callback=_finite,
+    type=Number(0.001, 1e9),
     default=1.0,
     metavar="S",
     help="Seconds between rows of the trace: 1 by default, 0.001 at the finest.",
@@ -80,8 +72,7 @@ def run(
 @click.argument("scenario", required=False)
 @click.option(
     "--speed",
-    type=click.FloatRange(0.01, 100_000),
-    callback=_finite,
+    type=Number(0.01, 100_000),
     default=1.0,
     metavar="X",
     help="Simulated seconds per second, as far as this computer keeps up. 1 by default.",

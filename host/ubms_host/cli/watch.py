@@ -11,18 +11,10 @@ from pathlib import Path
 import click
 
 from ubms_host import Poller, Snapshot, UbmsError
-from ubms_host.cli.common import console, json_option, note, port_option, until_stopped
+from ubms_host.cli.common import Number, console, json_option, note, port_option, until_stopped
 from ubms_host.csv_files import Recording
 
-_MIN_INTERVAL_S, _MAX_INTERVAL_S = 0.01, 86_400
-
 View = Callable[[Snapshot], None]
-
-
-def _check_interval(_context: click.Context, _option: click.Parameter, interval_s: float) -> float:
-    if not _MIN_INTERVAL_S <= interval_s <= _MAX_INTERVAL_S:  # unlike click's range, this refuses nan
-        raise click.BadParameter(f"give {_MIN_INTERVAL_S} to {_MAX_INTERVAL_S} seconds.")
-    return interval_s
 
 
 @click.command()
@@ -31,9 +23,9 @@ def _check_interval(_context: click.Context, _option: click.Parameter, interval_
     "--interval",
     "interval_s",
     metavar="S",
+    type=Number(0.01, 86_400),
     default=1.0,
     show_default=True,
-    callback=_check_interval,
     help="Seconds between readings.",
 )
 @click.option("--count", metavar="N", type=click.IntRange(1), help="Stop after this many readings.")
