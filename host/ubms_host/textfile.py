@@ -104,10 +104,14 @@ def read_text(path: Path | str, limit_bytes: int) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def without_code_fence(text: str) -> str:
+    """Blanks the ``` lines that come along from a web page. The other lines keep their numbers."""
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+
+
 def read_toml(path: Path | str, limit_bytes: int) -> dict[str, Any]:
     """The file's tables. Forgives what copying from a web page adds: a code fence and no-break spaces."""
-    text = read_text(path, limit_bytes)
-    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    text = without_code_fence(read_text(path, limit_bytes))
     text = _TOML_STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(text)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from ubms.description import Board, Buck
 
 FULL_CELL_MV = 4200
-_ADC_MV = 3300
+ADC_MV = 3300
 _SHUNT_RATED_MV = 200  # the coulomb counter's input
 _RUNAWAY_MA = 700  # the driver calls this much over the setpoint a fault, so it must be able to see it
 _MAX_SPAN_MV = 130_000
 _MAX_REACTANCE_OHM = 100  # the loop's integral gain grows with it
-_MIN_FULL_SCALE_MV = 300  # some 370 counts of the ADC
+MIN_FULL_SCALE_MV = 300  # some 370 counts of the ADC
 
 BUCK_RANGES = {
     "pwm_hz": (20_000, 500_000),  # from four periods a tick of the loop, up to 250 steps of duty
@@ -36,18 +36,18 @@ def buck_problems(board: Board, buck: Buck) -> Iterator[str]:
 
     top_ma = buck.max_ma + _RUNAWAY_MA
     top_mv = buck.sense_zero_mv + top_ma * buck.sense_mv_per_a // 1000
-    if top_mv >= _ADC_MV:
+    if top_mv >= ADC_MV:
         yield (
             f"the buck's amplifier gives {top_mv} mV at {top_ma} mA, the least current that counts as a "
-            f"fault, and the ADC ends at {_ADC_MV} mV. Lower buck.sense_mv_per_a or buck.max_ma."
+            f"fault, and the ADC ends at {ADC_MV} mV. Lower buck.sense_mv_per_a or buck.max_ma."
         )
-    if (swing_mv := buck.max_ma * buck.sense_mv_per_a // 1000) < _MIN_FULL_SCALE_MV:
+    if (swing_mv := buck.max_ma * buck.sense_mv_per_a // 1000) < MIN_FULL_SCALE_MV:
         yield (
             f"the buck's amplifier moves by only {swing_mv} mV at buck.max_ma, too little to regulate on. "
-            f"Raise buck.sense_mv_per_a to give at least {_MIN_FULL_SCALE_MV} mV."
+            f"Raise buck.sense_mv_per_a to give at least {MIN_FULL_SCALE_MV} mV."
         )
 
-    span_mv = _ADC_MV * (buck.divider_top_ohm + buck.divider_bottom_ohm) // buck.divider_bottom_ohm
+    span_mv = ADC_MV * (buck.divider_top_ohm + buck.divider_bottom_ohm) // buck.divider_bottom_ohm
     output_mv = board.cells * FULL_CELL_MV + buck.diode_drop_mv + buck.max_ma * buck.series_mohm // 1000
     adapter_mv = output_mv * 100 // buck.max_duty_pct
     if not adapter_mv < span_mv <= _MAX_SPAN_MV:

@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 
 from ubms.description import AFE_CELLS, Board, Flyback
-from ubms_host.boards.buck_checks import FULL_CELL_MV
+from ubms_host.boards.buck_checks import ADC_MV, FULL_CELL_MV, MIN_FULL_SCALE_MV
 
-_ADC_MV = 3300
 _TRIP_SHARE = 0.6  # of the peak: the loop stops at a mean over this, so it must be able to see it
-_MIN_FULL_SCALE_MV = 300
 _MIN_PULSE_NS = 400  # fifty steps of an RP2040's PWM
 _MAX_ADDRESS_PINS = 4
 _MAX_FLUX = 200_000_000  # nH × mA; the driver's products stay small integers
@@ -40,15 +38,15 @@ def flyback_problems(board: Board, flyback: Flyback) -> Iterator[str]:
         yield "flyback.max_ma is over half of flyback.peak_ma, which a triangular current cannot reach."
 
     trip_mv = round(_TRIP_SHARE * flyback.peak_ma * flyback.sense_mv_per_a / 1000)
-    if trip_mv >= min(flyback.sense_zero_mv, _ADC_MV - flyback.sense_zero_mv):
+    if trip_mv >= min(flyback.sense_zero_mv, ADC_MV - flyback.sense_zero_mv):
         yield (
             f"the flyback's amplifier moves by ±{trip_mv} mV at the least current that counts as a fault, "
-            f"which leaves the ADC's 0 to {_ADC_MV} mV. Lower flyback.sense_mv_per_a."
+            f"which leaves the ADC's 0 to {ADC_MV} mV. Lower flyback.sense_mv_per_a."
         )
-    if (swing_mv := flyback.max_ma * flyback.sense_mv_per_a // 1000) < _MIN_FULL_SCALE_MV:
+    if (swing_mv := flyback.max_ma * flyback.sense_mv_per_a // 1000) < MIN_FULL_SCALE_MV:
         yield (
             f"the flyback's amplifier moves by only {swing_mv} mV at flyback.max_ma, too little to regulate "
-            f"on. Raise flyback.sense_mv_per_a to give at least {_MIN_FULL_SCALE_MV} mV."
+            f"on. Raise flyback.sense_mv_per_a to give at least {MIN_FULL_SCALE_MV} mV."
         )
 
     flux = flyback.primary_nh * flyback.peak_ma

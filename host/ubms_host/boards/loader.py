@@ -3,7 +3,6 @@
 import ast
 import difflib
 import os
-import re
 import traceback
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from ubms.description import Board
 from ubms_host.boards.checks import problems
 from ubms_host.errors import UbmsError
 from ubms_host.paths import BOARDS_DIR
-from ubms_host.textfile import read_text
+from ubms_host.textfile import read_text, without_code_fence
 
 _FILE_LIMIT_BYTES = 50_000
 _ONLY_IMPORT = "ubms.description"
@@ -24,8 +23,7 @@ def board_names() -> list[str]:
 
 def load_board(name_or_path: str | os.PathLike[str]) -> tuple[Board, Path]:
     """A checked description and its file. Raises UbmsError if the file is broken or the board cannot work."""
-    path = _find(os.fspath(name_or_path))
-    board = _run(path)
+    board, path = load_unchecked(os.fspath(name_or_path))
     first, *others = problems(board) or [""]
     if first:
         more = f"\n`ubms boards {path}` lists {len(others)} more." if others else ""
@@ -40,8 +38,7 @@ def load_unchecked(name_or_path: str) -> tuple[Board, Path]:
 
 def board_source(path: Path) -> str:
     """The file's text as MicroPython needs it, however an editor saved it or a web page spaced it."""
-    text = read_text(path, _FILE_LIMIT_BYTES).replace("\xa0", " ")
-    return re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    return without_code_fence(read_text(path, _FILE_LIMIT_BYTES).replace("\xa0", " "))
 
 
 def _find(typed: str) -> Path:

@@ -4,21 +4,19 @@ The start scripts are removed first and put back last. Without them nothing of t
 however the update ends, the board runs the whole old version, the whole new one, or nothing.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import PurePosixPath
 
 from ubms.description import Board
+from ubms_host.download import Progress
 from ubms_host.errors import UbmsError
 from ubms_host.flash import first_settings
 from ubms_host.flash.board_files import PARTIAL, BoardFiles, Entry
 from ubms_host.flash.build import DESCRIPTION, PACKAGE, START_SCRIPTS, Files
 from ubms_host.flash.compatibility import ask_runtime, files_for
 from ubms_host.flash.console import BoardError, ConnectionLost, Console
-
-Progress = Callable[[int, int], None]
 
 _SOURCE_DESCRIPTION = "board.py"  # MicroPython would import it in place of the compiled one
 _FOLDER_BLOCKS = 2

@@ -228,9 +228,8 @@ class PlotStack(Card):
                 name.setVisible(len(known) > 0)
             if len(known):
                 extremes += [float(values[known].min()), float(values[known].max())]
-                if (
-                    name
-                ):  # on the line itself, each at another place along it, so that colour is never the key
+                # On the line itself, each at another place along it, so that colour is never the key.
+                if name:
                     at = known[int(len(known) * (present.index(column) + 0.5) / len(present))]
                     name.setPos(times_s[at], float(values[at]))
         if extremes:

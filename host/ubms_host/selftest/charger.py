@@ -18,8 +18,9 @@ _AGREEMENT = 0.15
 
 _AMPLIFIER = "Check the current-sense amplifier: its supply, its reference and the wire to the MCU's ADC."
 _DIVIDER = "the adapter's divider and its wire to the MCU's ADC"
+LOOP_STOPPED = "This is the firmware's fault, not the wiring's: read the error on the USB console."
 _FAULT_PARTS = {
-    "loop_stopped": "This is the firmware's fault, not the wiring's: read the error on the USB console.",
+    "loop_stopped": LOOP_STOPPED,
     "no_current": "Follow the gate signal through the driver (has it 12 V?) to the buck's switch. Then check "
     "the inductor, the output diode and the charge FET.",
     "uncontrolled_current": "Unplug the adapter. Test the buck's switch for a short, and its pull-down.",
@@ -41,9 +42,8 @@ def check_charger(bench: Bench) -> Iterator[Finding]:
     if adapter.result == "fail" or (adapter.result == "skip" and not fault):
         return
     outcome = _fault_finding(fault) if fault else _why_not_charge(bench) or _charge_briefly(bench)
-    if (
-        adapter.result == "warn" and outcome.code == "buck_no_current"
-    ):  # reading high, it gets too little duty
+    # If the adapter reads high, the buck gets too little duty.
+    if adapter.result == "warn" and outcome.code == "buck_no_current":
         outcome = replace(adapter, result="fail", code="adapter_divider", text=outcome.text)
     yield outcome
 
@@ -65,8 +65,13 @@ def _amplifier_at_rest(bench: Bench) -> Finding | None:
     return failed("amplifier", text, _AMPLIFIER + or_switch)
 
 
+def converter_problem(fault: FaultDetail) -> str:
+    """Of a fault of the buck or the flyback."""
+    return BUCK_PROBLEMS[min(int(fault.value or 1), len(BUCK_PROBLEMS) - 1)]
+
+
 def _fault_finding(fault: FaultDetail) -> Finding:
-    problem = BUCK_PROBLEMS[min(int(fault.value or 1), len(BUCK_PROBLEMS) - 1)]
+    problem = converter_problem(fault)
     return failed(f"buck_{problem}", fault.text, _FAULT_PARTS.get(problem, fault.remedy))
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from ubms.control.faults import BUCK_PROBLEMS
 from ubms_host.fault_text import FaultDetail
 from ubms_host.selftest.bench import PASS_S, Bench
+from ubms_host.selftest.charger import LOOP_STOPPED, converter_problem
 from ubms_host.selftest.findings import Finding, failed, passed, skipped
 
 _DRAIN, _FILL = -1, 1
 _POLLS = 14  # of a pass each: the switches close, the readings settle, and the burst runs
 
 _FAULT_PARTS = {
-    "loop_stopped": "This is the firmware's fault, not the wiring's: read the error on the USB console.",
+    "loop_stopped": LOOP_STOPPED,
     "no_current": "Check the fuses and switches of {taps}, the bridge, and the gate logic and drivers.",
     "uncontrolled_current": "Pull the flyback's fuses. Test its FETs for a short, and the amplifier's sign.",
     "sense_amplifier": "Check its current-sense amplifier: supply, reference and the wire to the MCU's ADC.",
@@ -65,6 +65,6 @@ def _serve(bench: Bench, cell: int, direction: int) -> int:
 
 
 def _fault_finding(fault: FaultDetail, taps: str) -> Finding:
-    problem = BUCK_PROBLEMS[min(int(fault.value or 1), len(BUCK_PROBLEMS) - 1)]
+    problem = converter_problem(fault)
     code = "flyback_" + problem.removeprefix("sense_")
     return failed(code, fault.text, _FAULT_PARTS[problem].format(taps=taps))

@@ -67,11 +67,7 @@ def parse_number(text: str, decimal: str, quantity: str, unit: str | None) -> fl
     if is_blank(text):
         return math.nan
     found = _NUMBER.fullmatch(text)
-    if (
-        not found
-        or (found["sign"] + found["end"]) not in ("", "+", "-", "()")
-        or found["sign"] + found["end"] == "("
-    ):
+    if not found or (found["sign"] + found["end"]) not in ("", "+", "-", "()"):
         return None
     digits = found["digits"]
     if _GROUPED[decimal].fullmatch(digits):

@@ -109,9 +109,8 @@ class Response:
             _, current, voltage_v = self.outline().T
             steps = _steps(current, voltage_v, self.peak / 4)
         change, answer_v = _answers(steps)
-        weights = (
-            change * np.sign(answer_v) * np.sqrt(np.abs(answer_v))
-        )  # so that no one jump outvotes the rest
+        # The root keeps any one jump from outvoting the rest.
+        weights = change * np.sign(answer_v) * np.sqrt(np.abs(answer_v))
         return Votes(float(weights[weights > 0].sum()), float(-weights[weights < 0].sum()), len(change))
 
     def drifts_v(self) -> Floats:

@@ -81,7 +81,6 @@ class Source:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if first_line == 1:
                 data = data.removeprefix(codecs.BOM_UTF8)
-            if first_line == 1:
                 self._has_quoted_lines = _are_quoted_whole(data)
             if self._has_quoted_lines:
                 data = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), data)

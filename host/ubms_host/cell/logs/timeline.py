@@ -36,9 +36,8 @@ class Timeline:
         breaks = series[2:] < series[1:-1]
         step_starts = np.zeros(len(given), np.bool_) if rows.step_starts is None else rows.step_starts
         self._is_step_time |= bool((breaks & step_starts & (series[2:] < series[1:-1] / 2)).any())
-        if (
-            self._is_step_time
-        ):  # a step can be over before the next one's first row, so its time need not fall
+        # A step can be over before the next one's first row, so its time need not fall.
+        if self._is_step_time:
             breaks |= step_starts
         time_s = series[2:] + self._offset_s if self._offset_s else series[2:]
         if breaks.any() or time_s[0] < self._latest_s:
