@@ -9,6 +9,7 @@ from ubms_host.link.frames import Frame
 
 _REPLY_WAIT_S = 2.5  # a write to the MCU's flash takes up to 2 s
 _START_S = 15
+_ATTEMPTS = 10  # of something that a busy computer may be too slow for
 
 
 class Rig:
@@ -39,6 +40,34 @@ class Rig:
             assert status.uptime_s <= deadline_s, f"waited {within_s} s for {what}; the status is {status}"
             status = self.battery.status(full=False)
         return status
+
+    def catch(self, what, start, holds, lasts_s, within_s):
+        """As `wait_for`, for a state that `start` brings about and that soon ends by itself.
+
+        It is started again only if two polls were so far apart that all of it could lie between them.
+        """
+        for _ in range(_ATTEMPTS):
+            last_s = self.battery.clock().uptime_s
+            start()
+            status = self.battery.status(full=False)
+            deadline_s = status.uptime_s + within_s
+            while not holds(status) and status.uptime_s - last_s < lasts_s:
+                assert status.uptime_s <= deadline_s, (
+                    f"waited {within_s} s for {what}; the status is {status}"
+                )
+                last_s, status = status.uptime_s, self.battery.status(full=False)
+            if holds(status):
+                return status
+        pytest.fail(f"never saw {what}, and this computer was too busy to look every {lasts_s} s")
+
+    def promptly(self, action, under_s):
+        """The result of the first run of `action` that takes the board less than this time."""
+        for _ in range(_ATTEMPTS):
+            began_s = self.battery.clock().uptime_s
+            result = action()
+            if self.battery.clock().uptime_s - began_s < under_s:
+                return result
+        pytest.fail(f"this computer was too busy to finish within {under_s} s")
 
     def watch(self, duration_s):
         """The statuses of the next few seconds."""

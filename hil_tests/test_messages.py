@@ -181,8 +181,13 @@ def test_bleed_test(rig, checked):
         assert write(rig, checked, "bleed_test", 1) == messages.NOT_NOW
         return
     assert write(rig, checked, "bleed_test", rig.settings["cells"] + 1) == messages.OUT_OF_RANGE
-    assert write(rig, checked, "bleed_test", 1 + checked) is None
-    rig.wait_for("the bleed resistor", lambda now: 1 + checked in now.balancing_cells, 3)
+
+    def start():
+        assert write(rig, checked, "bleed_test", 1 + checked) is None
+
+    rig.catch(
+        "the bleed resistor", start, lambda now: 1 + checked in now.balancing_cells, lasts_s=3, within_s=3
+    )
 
 
 def test_flyback_test(rig, checked):
@@ -194,10 +199,14 @@ def test_flyback_test(rig, checked):
     assert write(rig, checked, "flyback_test", 1, 0) == messages.OUT_OF_RANGE
     if rig.settings["balancing"] not in ("voltage", "predictive") or rig.battery.status().soc_pct > 85:
         pytest.skip("needs the flyback in use, and cells with room for its current")
-    assert write(rig, checked, "flyback_test", 1 + checked, -1) is None
-    rig.wait_for(
-        "the flyback", lambda now: (now.flyback.cell, now.flyback.direction) == (1 + checked, "drain"), 3
-    )
+
+    def start():
+        assert write(rig, checked, "flyback_test", 1 + checked, -1) is None
+
+    def drains(now):
+        return (now.flyback.cell, now.flyback.direction) == (1 + checked, "drain")
+
+    rig.catch("the flyback", start, drains, lasts_s=2, within_s=3)
     rig.wait_for("its end", lambda now: now.flyback.cell != 1 + checked, 10)
 
 
@@ -223,8 +232,12 @@ def test_refusals(rig, checked):
 def test_a_repeated_checked_write_acts_once(rig):
     first, second = [time_s for time_s in (71, 72, 73) if time_s != rig.settings["history_interval_s"]][:2]
     assert write(rig, False, "history_interval", second) is None
-    request = rig.frame(5, struct.pack("<H", first), write=True)
-    assert rig.ask(request).id == 5
-    assert write(rig, False, "history_interval", second) is None
-    assert rig.ask(request).id == 5
+
+    def write_and_repeat():
+        request = rig.frame(5, struct.pack("<H", first), write=True)
+        assert rig.ask(request).id == 5
+        assert write(rig, False, "history_interval", second) is None
+        assert rig.ask(request).id == 5
+
+    rig.promptly(write_and_repeat, under_s=5)  # the board knows a repeat for that long
     assert rig.battery.settings()["history_interval_s"] == second

@@ -51,9 +51,9 @@ def test_the_charger_holds_its_current_and_stops_when_told(rig, battery):
 
 
 def test_a_load_is_counted(rig, battery, load_ma):
-    before = battery.status()
+    before = rig.promptly(battery.status, under_s=2)  # so that its totals belong to its uptime
     seen = rig.watch(12)
-    after = battery.status()
+    after = rig.promptly(battery.status, under_s=2)
     drawn_mah = -usual_current_ma(seen) * (after.uptime_s - before.uptime_s) / 3600
     assert after.totals.discharged_mah - before.totals.discharged_mah == pytest.approx(
         drawn_mah, abs=1.3, rel=0.2

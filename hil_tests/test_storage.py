@@ -11,12 +11,14 @@ def test_bad_settings_are_refused_with_their_reason(rig, battery):
     assert battery.settings().values == rig.settings
 
 
-def test_settings_switches_and_charge_survive_a_restart(rig, battery):
+def test_settings_switches_and_charge_survive_a_restart(rig, battery, given_port):
     changes = {"charge_ma": rig.settings["charge_ma"] - 1, "charge_max_c": rig.settings["charge_max_c"] - 1}
     rig.require_healthy()
     rig.configure_or_skip(**changes)
     battery.switch("charge", False)
-    rig.wait_for("some uptime", lambda now: now.uptime_s > 10, 12)
+    # Longer than a restart keeps the host away, which in the simulator's fast time is 16 s or more.
+    least_s = 10 if given_port else 60
+    rig.wait_for("some uptime", lambda now: now.uptime_s > least_s, least_s + 2)
     before = battery.status()
     after = rig.restart()
     assert after.uptime_s < before.uptime_s
