@@ -67,6 +67,30 @@ def test_counters_and_charge_survive_a_restart(start):
     assert after.soc_pct == pytest.approx(rig["soc1_pct"], abs=2)  # which LFP's voltage could not tell
 
 
+def test_cleared_counters_stay_cleared_and_the_day_keeps_its_charge(start):
+    rig = start(settings={"history_interval_s": 3600}, pack={"soc_pct": 60}, load_a=2, warm_up_s=900)
+    rig.hold(10, load_a=0)
+    assert rig.battery.status().deep_discharges.under_50 == 1
+    rig.battery.write("clear_counters", b"zero")
+    rig.power_cycle()
+    status = rig.battery.status()
+    assert (status.totals.discharged_mah, status.cycles, status.deep_discharges.under_50) == (0, 0, 0)
+    assert status.extremes.peak_discharge_ma == 0
+    rig.advance(86_400)
+    assert rig.battery.daily_history()[0].discharged_mah == pytest.approx(rig["discharged_mah"], abs=3)
+    assert [event.kind for event in rig.battery.events()].count("cleared") == 1
+
+
+def test_a_wrong_cell_count_leaves_no_mark_on_the_counters(start):
+    rig = start(pack={"soc_pct": 60})
+    for cells in (5, 4):
+        rig.battery.configure(cells=cells)
+        rig.advance(20)
+    status = rig.battery.status()
+    assert status.extremes.min_cell_mv == pytest.approx(1000 * min(rig["cells_v"]), abs=10)
+    assert (status.deep_discharges.under_50, status.deep_discharges.to_0) == (0, 0)
+
+
 def test_a_switch_is_stored_even_when_the_gauge_has_used_up_its_writes(start):
     rig = start(pack={"capacity_mah": 200, "soc_pct": 90})
     for load_a in (3, -3) * 2:

@@ -97,8 +97,9 @@ WRITES = (
     Message(13, "model", "", "blob", "s", ""),
     Message(14, "bleed_test", "B", "cell", "", ""),
     Message(15, "flyback_test", "Bb", "cell direction", "", ""),
+    Message(16, "clear_counters", "4s", "key", "", ""),
 )
 # fmt: on
 
-# The data of the ship and restart writes, so that noise cannot pass for one of them.
-SHIP_KEY, RESTART_KEY = b"ship", b"boot"
+# The data of the writes that cannot be undone, so that noise cannot pass for one of them.
+SHIP_KEY, RESTART_KEY, CLEAR_KEY = b"ship", b"boot", b"zero"

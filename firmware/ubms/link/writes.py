@@ -152,6 +152,16 @@ class Writes:
         self.after_reply = self._reset
         return self._let_store_finish()
 
+    def clear_counters(self, key: bytes) -> "Job":
+        if key != messages.CLEAR_KEY:
+            raise Refusal(messages.OUT_OF_RANGE)
+        self._require_settings()
+        if self._pack.store.problem:  # the old counts would be back after a restart
+            raise Refusal(messages.STORAGE_FAILED)
+        yield from self._let_store_finish()  # nothing is saved until the logs are open
+        self._pack.recorder.clear_counters()
+        yield from self._let_store_finish()
+
     def _reset(self) -> None:
         self._pack.hardware.all_off()
         watchdog.reset_now()

@@ -9,6 +9,7 @@ _MA_MS_PER_MAH = 3_600_000
 _DEEP_PERMILLE = (500, 200, 100, 1)
 _REARM_PERMILLE = 20  # above a level, before the next fall under it counts
 _OFFSET_STEPS = 3  # the coulomb counter's worst offset, which must not add up to phantom charge
+_NO_CELL_MV = 500  # a loose wire or a wrong `cells` setting, and no record of the cells
 _LARGEST = 0x7FFFFFFF
 _UNSEEN = -0x8000
 
@@ -38,6 +39,9 @@ class Total:
 class Counters:
     def __init__(self, settings: dict[str, int]) -> None:
         self._settings = settings
+        self.clear()
+
+    def clear(self) -> None:
         self.charged = Total()
         self.discharged = Total()
         self.cycle_tenths = 0
@@ -63,10 +67,12 @@ class Counters:
             tenths, self._cycle_part = divmod(self._cycle_part, self._settings["capacity_mah"])
             self.cycle_tenths += tenths
             self.peak_discharge_ma = max(self.peak_discharge_ma, -current_ma)
-        self.min_cell_mv = lower(self.min_cell_mv, readings.min_cell_mv)
-        self.max_cell_mv = higher(self.max_cell_mv, readings.max_cell_mv)
         self.min_dc = lower(self.min_dc, readings.min_dc)
         self.max_dc = higher(self.max_dc, readings.max_dc)
+        if (readings.min_cell_mv or 0) < _NO_CELL_MV:
+            return
+        self.min_cell_mv = lower(self.min_cell_mv, readings.min_cell_mv)
+        self.max_cell_mv = higher(self.max_cell_mv, readings.max_cell_mv)
         if soc_permille is not None:
             self._count_depth(soc_permille)
 

@@ -7,7 +7,7 @@ from ubms.storage import records
 from ubms.storage.counters import Counters, from_stored, higher, lower, to_stored
 
 DAY_S = 86_400
-_DAY_LAYOUT = "<IIIIhhI"
+_DAY_LAYOUT = "<IiiIhhI"
 DAY_STORED_BYTES = struct.calcsize(_DAY_LAYOUT)
 
 
@@ -68,6 +68,12 @@ class Day:
         self._peak_ma = max(self._peak_ma, readings.discharge_ma or 0)
         self._min_dc = lower(self._min_dc, readings.min_dc)
         self._max_dc = higher(self._max_dc, readings.max_dc)
+
+    def clear_counters(self) -> None:
+        """The day's own charge is kept, as a distance from the new zero."""
+        self._charged_before_mah -= self._counters.charged.mah
+        self._discharged_before_mah -= self._counters.discharged.mah
+        self._counters.clear()
 
     def close(self) -> bytes:
         record = records.pack_daily(

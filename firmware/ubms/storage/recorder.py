@@ -92,6 +92,11 @@ class Recorder:
         if self.logs_open and self._budget.take(self.clock.uptime_s, reserve):
             self._store.later(self._save)
 
+    def clear_counters(self) -> None:
+        self.events.add("cleared", value=self.counters.cycle_tenths)
+        self._day.clear_counters()
+        self.checkpoint()
+
     def log_settings(self, before: dict[str, int] | None) -> None:
         """One event for each change, or one for a board's first settings."""
         if before is None:

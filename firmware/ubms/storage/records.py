@@ -14,7 +14,18 @@ _ZERO_C = 100
 _UNKNOWN_24 = -0x800000
 
 # `code` is a fault's position, a reset cause, a setting's key, or 0.
-EVENT_KINDS = ("trip", "release", "reset", "stop", "setting", "configured", "switch", "ship", "model")
+EVENT_KINDS = (
+    "trip",
+    "release",
+    "reset",
+    "stop",
+    "setting",
+    "configured",
+    "switch",
+    "ship",
+    "model",
+    "cleared",
+)
 
 
 def pack_short(
