@@ -66,7 +66,11 @@ PACK = {
     "capacity_mah": Key(PerCell(10, 2_000_000), "A fitted model brings its own default", 2500),
     "soc_pct": Key(_SOC, "Charge at the start", 50),
     "rest_mv": Key(_REST, "Rested voltage at the start, in place of `soc_pct`"),
-    "resistance_mohm": Key(PerCell(0.01, 5000), "Steady-state, at 25 °C and mid charge; likewise", 60),
+    "resistance_mohm": Key(
+        PerCell(0.01, 5000),
+        "Steady-state, at 25 °C and mid charge. A fitted model brings its own default",
+        60,
+    ),
     "temperature_c": Key(_TEMPERATURE, "Of the cells and their surroundings", 25),
 }
 
