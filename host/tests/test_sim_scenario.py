@@ -99,6 +99,7 @@ def changes(tmp_path, content):
     [
         b"time_s,current_a\ns,A\n# a, note\n10,-1.5\n11,-1.5\n12,0.5\n",
         b"My log\r\n\r\nCurrent (A);Time [s];note\r\n-1,5;10;caf\xe9\r\n;;\r\n-1,5;11;\r\n0,5;12;\r\n",
+        b"time_s;current_ma\n[s];(mA)\n10,000;-1500,000\n11,000;-1500,000\n12,000;500,000\n",
         "time_s\tcurrent_ma\n10\t−1500\n11\t-1500\n11.5\t\n12\t500".encode("utf-16"),
     ],
 )
@@ -115,6 +116,9 @@ def test_load_files_as_people_save_them(tmp_path, content):
         (b"time_s,current_a\n0,nan\n", "line 2: 'nan' is not a plain number"),
         (b"time_s,current_a\n#DIV/0!,1\n", "line 2: '#DIV/0!' is not a plain number"),
         (b"time_s;current_a\n0;1,5\n1.200;1\n", "line 3: numbers have both points and commas"),
+        (b"time_s;current_ma\n0;-1.500\n30;-500\n", "line 2: the mark in '-1.500' can stand for"),
+        (b"time_s\tcurrent_ma\n0\t-500\n30\t-1,500\n", "line 3: the mark in '-1,500' can stand for"),
+        (b"time_s,current_a\ns,mA\n0,-1500\n", "line 2: 'mA' stands under current_a"),
         (b"time_s,current_a\n0,1,5\n", "more fields than its header"),
     ],
 )

@@ -18,6 +18,7 @@ _HEADER_WITHIN_LINES = 50
 _CURRENT_LIMIT_A = 2000
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # not a spreadsheet's #DIV/0! or #N/A
 _AMPERES = {"current_a": 1.0, "current_ma": 0.001}
+_MAYBE_THOUSANDS = re.compile(r"[-−+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def write_load_changes(log: Path, changes: Path) -> None:
@@ -56,24 +57,61 @@ def _samples(log: Path) -> Iterator[tuple[int, float, float]]:
             current_name = next(name for name in _AMPERES if name in names)
             columns = names.index("time_s"), names.index(current_name)
             rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            marks: set[str] = set()
+            marks = _Marks(log, separator, current_name)
             try:
                 for row in rows:
                     number = header_line + rows.line_num
                     if any(row[len(names) :]):
                         raise ScenarioError(f"{log}, line {number}, has more fields than its header.")
                     texts = [row[column].strip() if column < len(row) else "" for column in columns]
-                    if texts[1] and _name(texts[0]) not in ("time_s", "s") and not _COMMENT.match(row[0]):
-                        marks.update(mark for mark in ".," if mark in texts[0] + texts[1])
-                        if len(marks) > 1 and separator != ",":
+                    if not texts[1] or _COMMENT.match(row[0]):
+                        continue
+                    if _name(texts[0]) in ("time_s", "s"):  # a row of units, or the header again
+                        if _name(texts[1]) not in (current_name, current_name.removeprefix("current_")):
                             raise ScenarioError(
-                                f"{log}, line {number}: numbers have both points and commas. "
-                                "Save them without thousands marks."
+                                f"{log}, line {number}: {texts[1][:30]!r} stands under {current_name}. "
+                                "Call the column current_a or current_ma, whichever is right."
                             )
+                    else:
+                        marks.note(number, *texts)
                         time_s, current = (_number(log, number, text, separator) for text in texts)
                         yield number, time_s, current * _AMPERES[current_name]
             except csv.Error as error:
                 raise ScenarioError(f"{log}, line {header_line + rows.line_num}: {error}.") from None
+            marks.finish()
+
+
+class _Marks:
+    """Refuses points and commas that could mark thousands as well as decimals."""
+
+    def __init__(self, log: Path, separator: str, current_name: str) -> None:
+        self._log = log
+        self._seen: set[str] = set()
+        self._comma_separated = separator == ","
+        self._are_decimal = self._comma_separated or current_name == "current_a"  # no pack carries kA
+        self._doubtful: tuple[int, str] | None = None
+
+    def note(self, line: int, time_text: str, current_text: str) -> None:
+        for text in (time_text, current_text):
+            if marks := {".", ","}.intersection(text):
+                self._seen |= marks
+                if _MAYBE_THOUSANDS.fullmatch(text):
+                    self._doubtful = self._doubtful or (line, text)
+                else:
+                    self._are_decimal = True
+        if len(self._seen) > 1 and not self._comma_separated:
+            raise ScenarioError(
+                f"{self._log}, line {line}: numbers have both points and commas. "
+                "Save them without thousands marks."
+            )
+
+    def finish(self) -> None:
+        if self._doubtful and not self._are_decimal:
+            line, text = self._doubtful
+            raise ScenarioError(
+                f"{self._log}, line {line}: the mark in {text!r} can stand for decimals or for thousands. "
+                "Save the numbers without thousands marks, or the current as current_a."
+            )
 
 
 def _lines(log: Path, file: TextIO) -> Iterator[str]:
