@@ -1,6 +1,7 @@
 """`ubms flash` through real mpremote, against real MicroPython on the twin."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -322,6 +323,20 @@ def test_a_silent_port_is_not_a_console(monkeypatch, capsys):
         with opened, pytest.raises(UbmsError, match="No MicroPython console answers"):
             opened.take_over()
     assert not capsys.readouterr().out
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="no pseudo-terminals")
+def test_a_silent_pseudo_terminal_is_not_waited_for_as_a_board_is(monkeypatch):
+    monkeypatch.setattr(console, "INTERRUPT_WAITS_S", (0.05,))
+    ends, waits_s = os.openpty(), []
+    with console.Console(os.ttyname(ends[1])) as opened:
+        serial = opened._transport.serial
+        monkeypatch.setattr(serial, "read", lambda _: waits_s.append(serial.timeout) or b"")
+        with pytest.raises(UbmsError, match="No MicroPython console answers"):
+            opened.take_over()
+    for end in ends:
+        os.close(end)
+    assert set(waits_s) == {0.05}
 
 
 def test_the_port_is_the_only_console(monkeypatch):

@@ -68,10 +68,13 @@ class Console:
 
     def take_over(self) -> None:
         """Stops the program and resets MicroPython, which runs boot.py but not main.py."""
+        serial = self._transport.serial
         for wait_s in INTERRUPT_WAITS_S:
             # mpremote prints whatever it received when it fails.
             with self._talking(), suppress(TransportError), redirect_stdout(io.StringIO()):
+                serial.timeout = wait_s  # on a pseudo-terminal mpremote waits in the port's own read
                 self._transport.enter_raw_repl(timeout_overall=wait_s)
+                serial.timeout = SILENCE_S
                 return
         raise ConnectionLost(
             f"No MicroPython console answers on {self.port}. Use the board's own USB port, not the UART's "
