@@ -18,6 +18,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from ubms.storage.counters import Counters
+
     Fields = Sequence[int | None]
 
 _LOG_BYTES_PER_FRAME = 56
@@ -36,7 +38,6 @@ class Reads:
         self._parser = parser
         self._readings = pack.readings
         self._settings = pack.settings
-        self._counters = pack.recorder.counters
         self.pass_ms = self.worst_pass_ms = 0
 
     def identify(self) -> bytes:
@@ -233,6 +234,12 @@ class Reads:
                 break
             data += more
         return data[:_LOG_BYTES_PER_FRAME], ring.record_bytes
+
+    @property
+    def _counters(self) -> "Counters":
+        if not self._pack.config.loaded:  # their zeros would pass for a new pack's
+            raise Refusal(messages.STORAGE_FAILED)
+        return self._pack.recorder.counters
 
     def _ring(self, name: str) -> Ring:
         store = self._pack.store
