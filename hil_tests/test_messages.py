@@ -210,11 +210,12 @@ def test_flyback_test(rig, checked):
     rig.wait_for("its end", lambda now: now.flyback.cell != 1 + checked, 10)
 
 
-def test_ship_and_restart_need_their_keys(rig, checked):
-    """SHIP mode itself is not tried: only a hand on the button could end it."""
+def test_what_cannot_be_undone_needs_its_key(rig, checked):
+    """No right key is tried: only the button could end SHIP mode, and the counters are the user's."""
     before_s = rig.battery.clock().uptime_s
     assert write(rig, checked, "ship", messages.RESTART_KEY) == messages.OUT_OF_RANGE
     assert write(rig, checked, "restart", messages.SHIP_KEY) == messages.OUT_OF_RANGE
+    assert write(rig, checked, "clear_counters", messages.SHIP_KEY) == messages.OUT_OF_RANGE
     after = rig.battery.status(full=False)
     assert after.uptime_s >= before_s and after.reason != "shipped"
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 from os import PathLike, fspath
 from typing import Literal, Self, TypeVar
 
-from ubms.control.states import REASONS
 from ubms.link import messages
 from ubms.storage.records import RECORD_BYTES, TIMELINE_BYTES
 from ubms.storage.settings import SETTINGS, key_of
@@ -46,7 +45,6 @@ from ubms_host.status import (
 )
 
 _SLOW_READS_PER_POLL = 2
-_LIFETIME_READS = ("cycles", "deep_discharges", "totals", "extremes")
 _STARTING_TRIES, _STARTING_PAUSE_S = 20, 0.25
 _PASS_S = 0.3
 _RESTART_PAUSE_S = 1.0  # so that it is the new run that answers
@@ -164,8 +162,6 @@ class Battery:
         ):
             refused = reply.id == messages.REFUSAL_ID and name not in ("status", "clock")
             replies[name] = {} if refused else unpack(name, reply)
-        if name_at(REASONS, replies["status"]["reason"]) == "no_storage":
-            replies |= {name: {} for name in _LIFETIME_READS}  # they count from 0 until the EEPROM is read
         mask = replies["status"]["faults"]
         indexes = [index for index in range(mask.bit_length()) if mask >> index & 1]
         details = self.line.exchange([read_request("fault", index) for index in indexes])
@@ -294,6 +290,10 @@ class Battery:
         """Switches the pack off for storage. A board that the pack supplies stops answering."""
         self.write("ship", messages.SHIP_KEY)
         self.line.pause(_PASS_S)  # it acts after its acknowledgement
+
+    def clear_counters(self) -> None:
+        """Sets cycles, deep discharges, totals and extremes to zero."""
+        self.write("clear_counters", messages.CLEAR_KEY)
 
     def restart(self) -> None:
         """Restarts the firmware, and returns once it answers again."""

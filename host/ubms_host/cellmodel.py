@@ -12,7 +12,7 @@ from typing import Any
 
 from ubms.control.cell_model import FULL, MAX_BYTES, ZERO_C, CellModel, assemble
 from ubms_host.errors import UbmsError
-from ubms_host.textfile import read_text, replacing
+from ubms_host.textfile import read_text, replacing, without_code_fence
 
 FORMAT = "ubms cell model"
 VERSION = 1
@@ -57,9 +57,14 @@ class Model:
 
 def load(path: str | Path) -> Model:
     """Reads a model, and refuses one that a board would refuse."""
-    text = read_text(Path(path), _MAX_FILE_BYTES)
+    text = without_code_fence(read_text(Path(path), _MAX_FILE_BYTES))
     try:
         document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise UbmsError(
+            f"{path} is not a cell model: line {error.lineno} is not valid JSON ({error.msg.lower()}). "
+            "JSON takes no comments and no trailing commas. `ubms cell fit` makes a model."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise UbmsError(f"{path} is not a cell model ({error}). Make one with `ubms cell fit`.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:

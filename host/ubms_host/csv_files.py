@@ -12,7 +12,7 @@ from typing import IO, Any, Self
 from ubms_host.errors import UbmsError
 from ubms_host.history import Record
 from ubms_host.status import Status
-from ubms_host.textfile import explaining
+from ubms_host.textfile import explaining, require_folder_of
 from ubms_host.wording import local_time
 
 _PACK_COLUMNS = (
@@ -102,6 +102,7 @@ class Recording:
         cells = [f"cell{number}_mv" for number in range(1, cell_count + 1)]
         flyback = [f"flyback_{column}" for column in _FLYBACK_COLUMNS]
         header = ["time", "time_s", *_PACK_COLUMNS, *flyback, *cells, *_STATE_COLUMNS]
+        require_folder_of(self.path)
         with explaining("write", self.path):
             self.continued = (
                 not self._overwrite and os.path.isfile(self.path) and os.path.getsize(self.path) > 0

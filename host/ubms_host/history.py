@@ -164,6 +164,9 @@ def decode_event(number: int, record: bytes, timeline: Timeline) -> Event:
         text = f"Entered SHIP mode {'to save its flat cells' if code else 'by command'}."
     elif kind == "model":
         text = f"Got a cell model of {value} bytes." if value else "Went back to the preset's cell model."
+    elif kind == "cleared":
+        value = (value or 0) / 10
+        text = f"The lifetime counters were cleared, at {value:g} cycles."
     else:
         text = "An event that this tool does not know."
     if skipped := fields["skipped"]:

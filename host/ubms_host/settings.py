@@ -115,6 +115,9 @@ def read_file(path: Path | str) -> dict[str, Value]:
         raise UbmsError(f"{path} has format {version}, and this tool reads up to {FILE_FORMAT}. Update ubms.")
     try:
         numbers = preset_values(number_of("chemistry", special["preset"])) if "preset" in special else {}
+    except UbmsError as error:
+        raise UbmsError(f"{path}: {str(error).replace('chemistry', 'preset', 1)}") from error
+    try:
         numbers |= parse_changes((key, value) for key, value in items if key.lower() not in special)
     except UbmsError as error:
         raise UbmsError(f"{path}: {error}") from error

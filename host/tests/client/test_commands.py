@@ -153,6 +153,32 @@ def test_ship_asks_first(start):
     assert not board.sim.truth()["afe_shipped"]
     board.run("ship", typed="y\n")
     assert board.sim.truth()["afe_shipped"]
+    assert "waking from SHIP mode" in board.run("reset-faults").stdout
+    assert not board.sim.truth()["afe_shipped"]
+
+
+def test_reset_faults_advises_on_every_fault_that_stays(start):
+    board = start()
+    board.run("config", "set", "cells=5")
+    board.sim.advance(6)
+    complaint = board.run("reset-faults", exit_code=1).stderr
+    assert "Charge the pack" in complaint and "the cells setting" in complaint
+
+
+def test_clearing_the_counters_asks_first(start):
+    board = start(500, load_a=2)  # 275 mAh of 2500
+    board.sim.apply(load_a=0)
+    assert "Not confirmed" in board.run("clear-counters", typed="\n", exit_code=1).stderr
+    assert board.json("status")["cycles"] == 0.1
+    board.run("clear-counters", typed="y\n")
+    assert board.json("status")["totals"]["discharged_mah"] == 0
+    assert "cleared, at 0.1 cycles" in board.run("history", "events").stdout
+
+
+def test_a_new_capacity_alone_brings_a_word_on_the_currents(start):
+    board = start(settings={"charge_ma": 2400})
+    assert "charge_ma is 2400 mA" in board.run("config", "set", "capacity_mah=500").stderr
+    assert not board.run("config", "set", "capacity_mah=600", "charge_ma=600").stderr
 
 
 def test_restart(start):

@@ -116,7 +116,8 @@ def _unsuitable_pin(board: Board, mcu: Mcu, use: Use, function: str) -> Iterator
     elif pin.high_at_reset and use.pin_id in board.gate_pins():
         yield f"{use.field} is {pin.name}, which is pulled high in every reset and would switch power on."
     elif function and function not in pin.functions:
-        able = dict.fromkeys(other.name for other in mcu.pins.values() if function in other.functions)
+        free = (other for other in mcu.pins.values() if not other.taken_by)
+        able = dict.fromkeys(other.name for other in free if function in other.functions)
         what = function.upper().replace("_", " ")
         yield f"{use.field} is {pin.name}, which has no {what}. These have: {', '.join(able)}."
 

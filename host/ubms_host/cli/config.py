@@ -178,6 +178,9 @@ def _apply(port: str, change: Callable[[Battery], None], always_shown: Iterable[
         click.echo("The board already has these settings.")
     if not fresh and after["chemistry"] != before["chemistry"] and after["charge_mv"] == before["charge_mv"]:
         note(f"The voltage limits are as they were. `ubms config preset {after['chemistry']}` sets them too.")
+    if not fresh and "capacity_mah" in names and not any(name.endswith("_ma") for name in names):
+        rates = (f"{name} is {after[name]} mA" for name in ("charge_ma", "discharge_ma"))
+        note(f"The currents are as they were: {', '.join(rates)}. Check that they suit these cells.")
 
 
 def _rounded_trips(battery: Battery, stored: settings.Settings) -> dict[str, str]:

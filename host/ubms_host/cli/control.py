@@ -1,4 +1,4 @@
-"""`ubms reset-faults`, `switch`, `ship` and `restart`."""
+"""`ubms reset-faults`, `switch`, `ship`, `restart` and `clear-counters`."""
 
 import sys
 from typing import Any, Literal
@@ -9,6 +9,7 @@ from ubms_host import Battery, Status, UbmsError
 from ubms_host.cli.common import json_option, port_option, print_json
 
 _SETTLE_TRIES, _SETTLE_PAUSE_S = 3, 0.3  # a command shows in the status after the board's next pass
+_yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask.")
 
 
 def _report(as_json: bool, result: dict[str, Any], text: str, failed: bool = False) -> None:
@@ -21,8 +22,14 @@ def _report(as_json: bool, result: dict[str, Any], text: str, failed: bool = Fal
 
 
 def _explain(status: Status, names: list[str]) -> str:
-    first = next(fault for fault in status.fault_details if fault.name == names[0])
-    return f"{', '.join(names)}.\n{first.text} {first.remedy}"
+    advice = [f"{fault.text} {fault.remedy}" for fault in status.fault_details if fault.name in names]
+    return f"{', '.join(names)}.\n{' '.join(advice)}"
+
+
+def _confirm(question: str, otherwise: str) -> None:
+    click.echo(f"{question} Go on? [y/N] ", nl=False, err=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise UbmsError(f"Not confirmed, so {otherwise}. Answer y, or give --yes.")
 
 
 @click.command("reset-faults")
@@ -47,6 +54,8 @@ def reset_faults(port: str, as_json: bool) -> None:
                 break
     cleared = [name for name in before.faults if name not in after.faults]
     sentences = [f"Cleared: {', '.join(cleared)}."] if cleared else []
+    if before.reason == "shipped" and after.reason != "shipped":
+        sentences.append("The pack is waking from SHIP mode.")
     if after.faults:
         sentences.append(f"Still active: {_explain(after, after.faults)}")
     text = " ".join(sentences) or "No fault is active."
@@ -97,7 +106,7 @@ def switch(path: Literal["charge", "discharge"], state: str, port: str, as_json:
 
 @click.command()
 @port_option
-@click.option("--yes", "-y", is_flag=True, help="Do not ask.")
+@_yes_option
 @json_option
 def ship(port: str, yes: bool, as_json: bool) -> None:
     """Switch the pack off for storage or transport.
@@ -111,10 +120,9 @@ def ship(port: str, yes: bool, as_json: bool) -> None:
     """
     with Battery(port) as battery:
         if not yes:
-            question = "This cuts the output, and it may take the button to wake the pack. Go on? [y/N] "
-            click.echo(question, nl=False, err=True)
-            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-                raise UbmsError("Not confirmed, so the pack stays on. Answer y, or give --yes.")
+            _confirm(
+                "This cuts the output, and it may take the button to wake the pack.", "the pack stays on"
+            )
         battery.ship()
     _report(as_json, {"shipped": True}, "The pack is in SHIP mode. Press its button to wake it.")
 
@@ -137,4 +145,24 @@ def restart(port: str, as_json: bool) -> None:
     _report(as_json, {"restarted": True}, f"Restarted: {identity.board}, firmware {identity.version}.")
 
 
-COMMANDS = [reset_faults, switch, ship, restart]
+@click.command("clear-counters")
+@port_option
+@_yes_option
+@json_option
+def clear_counters(port: str, yes: bool, as_json: bool) -> None:
+    """Set the lifetime counters to zero, as for new cells.
+
+    These are the cycles, deep discharges, totals and extremes. Settings and history are kept.
+
+    \b
+    Example:
+      ubms clear-counters --port /dev/ttyUSB0
+    """
+    with Battery(port) as battery:
+        if not yes:
+            _confirm("Cycles, deep discharges, totals and extremes will be gone for good.", "they are kept")
+        battery.clear_counters()
+    _report(as_json, {"cleared": True}, "The lifetime counters start from zero.")
+
+
+COMMANDS = [reset_faults, switch, ship, restart, clear_counters]

@@ -96,7 +96,8 @@ def history(
         print_json([record.to_dict() for record in records])
     elif csv_path or plot_path:
         names = " and ".join(str(path) for path in (csv_path, plot_path) if path)
-        note(f"Wrote {counted(len(records), 'record')} to {names}.")
+        empty = "" if records else "This log has no records yet. "
+        note(f"{empty}Wrote {counted(len(records), 'record')} to {names}.")
     elif records:
         click.echo(_table(_LOGS[log], records))
     else:

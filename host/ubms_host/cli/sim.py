@@ -54,6 +54,10 @@ def run(
     from ubms_host.sim.run import run_scenario, summary
 
     loaded = load_scenario(scenario)
+    if late_s := [event["at_s"] for event in loaded.events if event.get("at_s", 0) > loaded.duration_s]:
+        note(
+            f"The run ends at {loaded.duration_s:g} s, before the event at {late_s[0]:g} s. Raise duration_s."
+        )
     with progress_bar("Simulating seconds") as report:
         result = run_scenario(
             loaded, trace, every_s, plot, eeprom, lambda time_s: report(int(time_s), int(loaded.duration_s))

@@ -27,10 +27,11 @@ def check_taps(bench: Bench) -> Iterator[Finding]:
     listed = ", ".join(map(str, cells_mv))
     if (spread_mv := max(cells_mv) - min(cells_mv)) > _UNEVEN_MV:
         odd = max(cells_mv, key=lambda cell_mv: abs(cell_mv * len(cells_mv) - sum(cells_mv)))
+        cell, count = cells_mv.index(odd) + 1, len(cells_mv)
         yield doubtful(
             "uneven_cells",
             f"The cells read {listed} mV, {spread_mv} mV apart.",
-            f"Measure cell {cells_mv.index(odd) + 1} with a meter. If that disagrees, check its two wires.",
+            f"Measure cell {cell} with a meter. If that disagrees, check {_wires(bench, cell, count)}.",
         )
     else:
         yield passed("cells_read", f"{len(cells_mv)} cells read {listed} mV.")
@@ -54,6 +55,10 @@ def _wire(bench: Bench, tap: int, cells: int) -> str:
     return f"the sense wire from {place} to VC{pin}"
 
 
+def _wires(bench: Bench, cell: int, cells: int) -> str:
+    return f"{_wire(bench, cell - 1, cells)} and {_wire(bench, cell, cells)}"
+
+
 def _passive_findings(bench: Bench, cells_mv: list[int]) -> Iterator[Finding]:
     count = len(cells_mv)
     if (fault := bench.explain("open_tap")) and fault.cell:
@@ -65,7 +70,7 @@ def _passive_findings(bench: Bench, cells_mv: list[int]) -> Iterator[Finding]:
         )
         return
     for cell, cell_mv in enumerate(cells_mv, 1):
-        wires = f"{_wire(bench, cell - 1, count)} and {_wire(bench, cell, count)}"
+        wires = _wires(bench, cell, count)
         if cell_mv < _NO_CELL_MV:
             bench.explained_faults |= {"dead_cell", "undervoltage"}
             yield failed(

@@ -115,8 +115,11 @@ def _locate(folder: Path, typed: str) -> Path:
 
 def _build(table: Mapping[str, Any], name: str, folder: Path) -> Scenario:
     for key in table:
-        if key not in _SECTIONS and key not in _HOMES and (guess := near_miss(str(key), _SECTIONS)):
-            raise ScenarioError(f"Unknown key {shown(key)} in the scenario. Did you mean {guess}?")
+        if key not in _SECTIONS and key not in _HOMES:
+            guess = near_miss(str(key), [*_SECTIONS, *keys.TOP])
+            known = f"It takes {', '.join(keys.TOP)}, [board], [pack], [settings] and [[event]]."
+            hint = f"Did you mean {guess}?" if guess else known
+            raise ScenarioError(f"Unknown key {shown(key)} in the scenario. {hint}")
     top = _check({key: table[key] for key in table if key not in _SECTIONS}, keys.TOP, "the scenario")
     top = _with_defaults(top, keys.TOP)
     raw_board, raw_pack = _section(table, "board"), _section(table, "pack")
