@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 PASS_MS = 250
 SLEEPING_PASS_MS = 1000  # well inside the watchdog's time: on an RP2040 it must not expire in sleep
 _STEP_MS = 25  # the longest step of the server or the store
-_PASSES_PER_COLLECTION = 8  # before the heap fills
+_PASSES_PER_COLLECTION = 4  # a step of the gauge leaves 11 KB of floats; more of them would split the heap
 _PUMP_MS = 2
 _LAST_WORDS_MS = 600
 
