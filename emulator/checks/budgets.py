@@ -95,7 +95,7 @@ def budgets(uf2: Path) -> Iterator[Figure]:
     heap_kb = _number_after("used: ", heap) / 1000
     yield Figure("Heap in use after a collection", heap_kb, "KB", at_most=90)
     gap_kb = _number_after("max free sz: ", heap) * _HEAP_BLOCK_BYTES / 1000
-    yield Figure("Largest free stretch of the heap", gap_kb, "KB", at_least=8)
+    yield Figure("Largest free stretch of the heap", gap_kb, "KB", at_least=16)
     if not chip.has_frozen_firmware:
         expected_kb = expected_heap_bytes(chip.read_files()) / 1000
         yield Figure("The heap that `ubms flash` reckons with", expected_kb, "KB", at_least=heap_kb)
