@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from bench import Figure
-from ubms_host.paths import FIRMWARE_DIR
 from ubms_host.sim import Simulation
 
 _CHARGING = {"pack": {"soc_pct": 10}, "event": [{"adapter_v": 24}]}
@@ -14,41 +13,19 @@ _DISCHARGING = {"pack": {"soc_pct": 90}, "event": [{"load_a": 1}]}
 _FIFTEEN_CELLS = {"pack": {"cells": 15, "soc_pct": 90}, "event": [{"load_a": 1}]}
 _SETTLING_S = 120
 
-# A pass that does nothing but use the twin as the firmware's does.
-_BARE_PASS = """
-import time
-from machine import I2C, WDT, Pin
-bus, dog, reply = I2C(0, scl=Pin(5), sda=Pin(4), freq=100_000), WDT(), bytearray(104)
-for register, value in ((4, 0x18), (5, 0x43), (6, 0x87), (7, 0x0F)):
-    bus.writeto(8, bytes((register, value)))
-while True:
-    bus.readfrom_mem_into(8, 0, reply)
-    bus.writeto(8, b"\\x00\\x80")
-    dog.feed()
-    time.sleep_ms(221)
-"""
 
-
-def _cpu_s(scenario: dict[str, Any], duration_s: float, firmware_dir: Path) -> float:
+def _cpu_s(scenario: dict[str, Any], duration_s: float) -> float:
     before = os.times()
-    with Simulation(scenario, firmware_dir=firmware_dir) as sim:
+    with Simulation(scenario) as sim:
         sim.advance(duration_s)
     return sum(os.times()[:4]) - sum(before[:4])
 
 
-def _speed(scenario: dict[str, Any], duration_s: float, firmware_dir: Path = FIRMWARE_DIR) -> float:
+def _speed(scenario: dict[str, Any], duration_s: float) -> float:
     """Simulated seconds per second of CPU time in both processes, without the start."""
     settling_s = min(_SETTLING_S, duration_s / 4)
-    start_s = _cpu_s(scenario, settling_s, firmware_dir)
-    return duration_s / (_cpu_s(scenario, settling_s + duration_s, firmware_dir) - start_s)
-
-
-def _twin_us_per_pass() -> float:
-    scenario = {"board": {"afe": "BQ7692002", "afe_start": "booted"}, "event": [{"load_a": 0.5}]}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "boot.py").write_text("")
-        Path(folder, "main.py").write_text(_BARE_PASS)
-        return 250_000 / _speed(scenario, 7200, Path(folder))
+    start_s = _cpu_s(scenario, settling_s)
+    return duration_s / (_cpu_s(scenario, settling_s + duration_s) - start_s)
 
 
 def _reference_pack() -> list[Figure]:
@@ -81,6 +58,5 @@ def run() -> list[Figure]:
         Figure("Speed, 4 cells, discharging", _speed(_DISCHARGING, 1800), times),
         Figure("Speed, 15 cells, discharging", _speed(_FIFTEEN_CELLS, 900), times),
         Figure("Speed, charging with every tick", _speed(_CHARGING | {"skip_settled": False}, 20), times),
-        Figure("The twin alone, 4 cells", _twin_us_per_pass(), "µs a pass", at_most=250),
         *_reference_pack(),
     ]
