@@ -20,7 +20,7 @@ PASS_MS = 250
 SLEEPING_PASS_MS = 1000  # well inside the watchdog's time: on an RP2040 it must not expire in sleep
 _STEP_MS = 25  # the longest step of the server or the store
 _PASSES_PER_COLLECTION = 4  # a step of the gauge leaves 11 KB of floats; more of them would split the heap
-_GARBAGE_BYTES = 48_000  # more than those passes leave: this is for bursts, as in a download
+_GARBAGE_BYTES = 48_000  # collects sooner after a burst, as in a download, at the price of a longer pass
 _PUMP_MS = 2
 _LAST_WORDS_MS = 600
 
