@@ -1,6 +1,7 @@
 """Fixtures for every test suite."""
 
 import os
+import random
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _same_sequence_numbers():
+    """The host's first one is random. It decides which frames need escapes, and so shifts the twin's time."""
+    random.seed(1)
 
 
 @pytest.fixture(scope="session")
