@@ -89,9 +89,11 @@ def test_it_works_beside_the_charger(start, tap_mohm):
     assert spread(truth["soc_pct"]) < 2  # of 6: this near full, the voltage limit leaves it little current
     assert status.resistance_mohm == pytest.approx(truth["resistance_1s_mohm"], rel=0.1)
     rig.advance(600)
-    # At rest it carries on, by filling the low cell, which bleeding could not do.
-    assert spread(rig["soc_pct"]) < spread(truth["soc_pct"]) - 0.1
-    assert min(rig["soc_pct"]) > min(truth["soc_pct"]) + 0.05
+    if tap_mohm:  # they slowed it, so it carries on at rest: by filling the low cell, as bleeding could not
+        assert spread(rig["soc_pct"]) < spread(truth["soc_pct"]) - 0.1
+        assert min(rig["soc_pct"]) > min(truth["soc_pct"]) + 0.05
+    else:
+        assert spread(rig["soc_pct"]) < 1 and min(rig["soc_pct"]) > 99
     rows = [row for row in rig.rows() if row["time_s"] <= truth["time_s"]]
     minutes_a = [fmean(row["current_a"] for row in rows[at - 12 : at]) for at in range(24, len(rows))]
     assert 5 * sum(current_a < 0.15 for current_a in minutes_a) < 300
