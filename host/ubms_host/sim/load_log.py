@@ -88,10 +88,12 @@ class _Marks:
         self._log = log
         self._seen: set[str] = set()
         self._comma_separated = separator == ","
-        self._are_decimal = self._comma_separated or current_name == "current_a"  # no pack carries kA
+        self._are_decimal = current_name == "current_a"  # no pack carries kA
         self._doubtful: tuple[int, str] | None = None
 
     def note(self, line: int, time_text: str, current_text: str) -> None:
+        if self._comma_separated:  # a point is then decimal, and `_number` refuses a comma
+            return
         for text in (time_text, current_text):
             if marks := {".", ","}.intersection(text):
                 self._seen |= marks
@@ -99,7 +101,7 @@ class _Marks:
                     self._doubtful = self._doubtful or (line, text)
                 else:
                     self._are_decimal = True
-        if len(self._seen) > 1 and not self._comma_separated:
+        if len(self._seen) > 1:
             raise ScenarioError(
                 f"{self._log}, line {line}: numbers have both points and commas. "
                 "Save them without thousands marks."
