@@ -9,10 +9,12 @@ import time
 
 import pytest
 import serial
+from click.testing import CliRunner
 from pytest import approx
 
 from host.tests.support import UBMS, rows_of, wait_until
 from ubms_host import Battery, UbmsError
+from ubms_host.cli import build_cli
 from ubms_host.sim import ConditionTimeout, Server, Simulation, examples
 from ubms_host.sim.server import BOOT_S
 
@@ -218,3 +220,23 @@ def test_every_example_runs_to_its_end(name):
     result = json.loads(ubms("sim", "run", name, "--json").stdout)
     assert result["reset_count"] == 0 and result["status"]
     assert result["charged_mah"] + result["discharged_mah"] > 100
+
+
+def test_without_pseudo_terminals_it_serves_tcp(monkeypatch):
+    def none_left():
+        raise OSError("out of pty devices")
+
+    monkeypatch.setattr("os.openpty", none_left, raising=False)
+    with Server() as server, Battery(server.port) as battery:
+        assert server.port.startswith("socket://127.0.0.1:")
+        assert len(battery.status().cells_mv) == 4
+
+
+def test_without_micropython_it_runs_on_cpython_and_says_so(monkeypatch, tmp_path):
+    monkeypatch.delenv("UBMS_RUNTIME", raising=False)
+    monkeypatch.setattr("ubms_host.sim.process.find_spec", lambda _: None)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    (tmp_path / "short.toml").write_text("duration_s = 5\n")
+    result = CliRunner().invoke(build_cli(), ["sim", "run", str(tmp_path / "short.toml"), "--json"])
+    assert json.loads(result.stdout)["runtime"] == "cpython"
+    assert "runs on CPython" in result.stderr
